@@ -1,0 +1,37 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PACKAGES := planner drivers emulator controller yang
+
+.PHONY: demo test lint links clean
+
+demo: $(VENV)/.run
+	$(BIN)/tightwave demo
+
+test: $(VENV)/.test
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+
+lint: $(VENV)/.lint links
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy -p tightwave
+	PYTHONPATH=.links $(BIN)/lint-imports
+
+# mypy and editors cannot follow the folder-to-package mapping in pyproject.toml.
+links:
+	@mkdir -p .links/tightwave
+	@for package in $(PACKAGES); do ln -sfn ../../$$package .links/tightwave/$$package; done
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.run: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+$(VENV)/.test $(VENV)/.lint: $(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	@touch $@ $(VENV)/.run
+
+clean:
+	rm -rf $(VENV) .links build *.egg-info

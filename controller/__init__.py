@@ -1,0 +1,1 @@
+"""Discovery, provisioning, tuning, the store, and the front ends."""

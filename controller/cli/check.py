@@ -1,0 +1,36 @@
+"""`tightwave check`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tightwave.controller.cli.common import NetworkArgument
+from tightwave.planner.errors import TightwaveError
+from tightwave.planner.files.network_file import load_network
+from tightwave.planner.files.plan_file import load_plan
+from tightwave.planner.job import build_plan
+from tightwave.planner.verify import list_faults, plan_faults
+
+
+def check(
+    network: NetworkArgument,
+    plan: Annotated[Path | None, typer.Argument(help="A plan for that network.")] = None,
+    margin_db: Annotated[
+        float | None, typer.Option(min=0, help="Guard that every lightpath must keep. [default: the plan's, or 0]")
+    ] = None,
+    load: Annotated[float, typer.Option(min=0, max=1, help="Share of each link's slots that may be lit.")] = 1.0,
+    fixed_power: Annotated[bool, typer.Option("--fixed-power", help="Require the launch PSD everywhere.")] = False,
+) -> None:
+    """Validate a network, and a plan against it with the full physical model."""
+    model = load_network(network)
+    print(f"{network}: {len(model.node_by_name)} nodes, {len(model.links)} links, {len(model.modes)} modes")
+    if plan is None:
+        return
+    loaded = load_plan(plan)
+    guard_db = loaded.guard_db or 0.0 if margin_db is None else margin_db
+    if faults := plan_faults(model, loaded, guard_db=guard_db, load=load, fixed_power=fixed_power):
+        raise TightwaveError(f"{plan}: not valid for {network}:{list_faults(faults)}")
+    judged = build_plan(model, loaded.lightpaths)
+    least = "" if judged.least_margin_db is None else f", least margin {judged.least_margin_db:.2f} dB"
+    print(f"{plan}: valid, {judged.throughput_gbps / 1e3:g} Tb/s on {len(judged.lightpaths)} lightpaths{least}")

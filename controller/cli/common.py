@@ -1,0 +1,102 @@
+"""Arguments and output that commands share."""
+
+import functools
+import inspect
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Annotated, Any, get_type_hints
+
+import typer
+
+from tightwave.planner.errors import InputError, TightwaveError
+from tightwave.planner.options import PlanOptions
+
+NetworkArgument = Annotated[str, typer.Argument(metavar="NETWORK", help="A file, or the name of a bundled example.")]
+InventoryOption = Annotated[Path, typer.Option("--inventory", "-i", help="The inventory file.")]
+StateOption = Annotated[
+    Path | None,
+    typer.Option("--state", envvar="TIGHTWAVE_STATE", help="The state folder. [default: INVENTORY.state]"),
+]
+YangDirOption = Annotated[
+    Path | None, typer.Option("--yang-dir", envvar="TIGHTWAVE_YANG_DIR", help="A folder of official YANG modules.")
+]
+YesOption = Annotated[bool, typer.Option("--yes", "-y", help="Do not ask first.")]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+PlanOutputOption = Annotated[Path | None, typer.Option("--output", "-o", help="Write the plan to this file.")]
+
+_ODD_FLAGS = {"baud_gbd": "--baud", "time_limit_s": "--time-limit"}
+
+
+def progress(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]], *, text_columns: int = 1) -> None:
+    """Print a table whose first columns are text and whose others are numbers."""
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=None, pad_edge=False)
+    for index, header in enumerate(headers):
+        table.add_column(Text(header), justify="left" if index < text_columns else "right")
+    for row in rows:
+        table.add_row(*map(Text, row))  # Text, so that a name is never read as markup
+    Console(width=None if sys.stdout.isatty() else 10_000).print(table)
+
+
+def ask(question: str, yes: bool) -> None:
+    """Return only if the user agrees."""
+    if yes:
+        return
+    print(f"{question} [y/N] ", end="", file=sys.stderr, flush=True)
+    answer = sys.stdin.readline()
+    if answer.strip().lower() not in ("y", "yes"):
+        raise TightwaveError("not confirmed, so nothing was changed" + ("" if answer else "; pass --yes to go ahead"))
+
+
+def require_writable(path: Path | None) -> None:
+    """Refuse an output file that cannot be written before the work is done, not after."""
+    if path is not None and (path.is_dir() or not path.absolute().parent.is_dir()):
+        raise InputError(f"{path}: cannot write: {'it is a folder' if path.is_dir() else 'its folder does not exist'}")
+
+
+def _flag(name: str) -> str:
+    return _ODD_FLAGS.get(name, "--" + name.replace("_", "-"))
+
+
+def with_plan_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Replace a command's `options: PlanOptions` parameter by one flag for each field.
+
+    Only flags that differ from their default count as set in `options.model_fields_set`.
+    """
+    hints = get_type_hints(PlanOptions)
+    flags = [
+        inspect.Parameter(
+            name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=field.default,
+            annotation=Annotated[hints[name], typer.Option(_flag(name), help=field.description)],
+        )
+        for name, field in PlanOptions.model_fields.items()
+    ]
+
+    @functools.wraps(command)
+    def with_flags(**arguments: Any) -> None:
+        from pydantic import ValidationError
+
+        given = {name: arguments.pop(name) for name in PlanOptions.model_fields}
+        try:
+            options = PlanOptions(**{k: v for k, v in given.items() if v != PlanOptions.model_fields[k].default})
+        except ValidationError as error:
+            problem = error.errors()[0]
+            place = f"{_flag(str(problem['loc'][0]))}: " if problem["loc"] else ""
+            cause = problem["msg"].removeprefix("Value error, ").replace("Input should", "must")
+            raise InputError(place + cause) from None
+        command(**arguments, options=options)
+
+    own = [parameter for name, parameter in inspect.signature(command).parameters.items() if name != "options"]
+    with_flags.__signature__ = inspect.Signature([*own, *flags])  # type: ignore[attr-defined]
+    with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in [*own, *flags]}
+    return with_flags

@@ -1,0 +1,25 @@
+"""What can go wrong with a device. Every message starts with the device's name."""
+
+from tightwave.planner.errors import TightwaveError
+
+
+class DeviceError(TightwaveError):
+    def __init__(self, device: str, cause: str) -> None:
+        super().__init__(f"device {device}: {cause}")
+        self.device = device
+
+
+class UnreachableError(DeviceError):
+    """No connection, a lost one, or no reply in time. A request that was under way may or may not have applied."""
+
+
+class AccessError(DeviceError):
+    """The login was refused, or the host key is unknown or wrong."""
+
+
+class LockedError(DeviceError):
+    """Someone else holds the datastore's lock, or has uncommitted changes in the candidate."""
+
+
+class RefusedError(DeviceError):
+    """The device answered with an rpc-error. An edit of running may be half applied."""

@@ -1,0 +1,144 @@
+"""What drivers tell the controller and take from it, in terms that no dialect owns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from tightwave.planner.model.mode import Mode, SnrReference
+from tightwave.planner.model.spectrum import Grid, Slot
+
+
+@dataclass(frozen=True, slots=True)
+class Neighbour:
+    """The far end of a degree. `port` is one of the far degree's `aliases`."""
+
+    node_id: str
+    port: str | None
+
+
+@dataclass(frozen=True, slots=True)
+class Degree:
+    name: str
+    """`DEG1` in OpenROADM; the name of the port pair in OpenConfig."""
+    aliases: tuple[str, ...] = ()
+    """The names under which a neighbour may see this degree."""
+    neighbour: Neighbour | None = None
+    grid: Grid | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class AddDropPort:
+    name: str
+    """`SRG1-PP1` in OpenROADM; the name of the port pair in OpenConfig."""
+    bank: str | None = None
+    """Set where the port's bank can use a frequency only once."""
+    grid: Grid | None = None
+    max_input_dbm: float | None = None
+    neighbour: Neighbour | None = None
+    """The transponder port that someone has entered on the device as patched here."""
+
+
+@dataclass(frozen=True, slots=True)
+class LinePort:
+    name: str
+    modes: tuple[str, ...] = ()
+    """Keys of `Description.modes`."""
+    aliases: tuple[str, ...] = ()
+    tuning_range_thz: tuple[float, float] | None = None
+    power_range_dbm: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True)
+class Description:
+    """What a device is and offers. A ROADM has degrees and add/drop ports, a transponder line ports and modes."""
+
+    dialect: str
+    node_id: str | None
+    vendor: str | None = None
+    model: str | None = None
+    degrees: tuple[Degree, ...] = ()
+    add_drop_ports: tuple[AddDropPort, ...] = ()
+    line_ports: tuple[LinePort, ...] = ()
+    modes: Mapping[str, Mode] = field(default_factory=dict)
+    """By the key that sets the mode on this device. Only modes whose numbers are known."""
+    neighbours: tuple[str, ...] = ()
+    """Every node id that the device sees, whether or not on a degree."""
+    snr_sources: tuple[str, ...] = ()
+    missing: tuple[str, ...] = ()
+    """What the inventory must still supply, each as a sentence that names the entry."""
+
+
+class Control(StrEnum):
+    """How a connection treats its light. A dialect with fewer states takes the nearest."""
+
+    OFF = "off"
+    LEVEL = "level"
+    """Steer to the target power. A drop has no target and stays here."""
+    HOLD = "hold"
+    """Keep the attenuation that levelling found."""
+
+
+@dataclass(frozen=True, slots=True)
+class Connection:
+    """One direction through a ROADM, between degrees or add/drop ports. Its ends and slot are its identity."""
+
+    source: str
+    destination: str
+    slot: Slot
+    signal_width_mhz: int | None = None
+    control: Control = Control.OFF
+    power_dbm: float | None = None
+    label: str | None = None
+    """Free text kept on the device, by which the maker of the connection can be recognised."""
+
+    @property
+    def key(self) -> tuple[str, str, Slot]:
+        return self.source, self.destination, self.slot
+
+
+@dataclass(frozen=True, slots=True)
+class Carrier:
+    """The setting of a transponder's line port. What is read from a device may lack any value."""
+
+    port: str
+    center_mhz: int | None
+    mode: str | None
+    """A key of `Description.modes`."""
+    power_dbm: float | None
+    enabled: bool
+    label: str | None = None
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What a device should hold. Whatever a goal does not name stays as it is."""
+
+    connections: tuple[Connection, ...] = ()
+    absent: tuple[Connection, ...] = ()
+    """Gone, with whatever was made for them and serves nothing else, even if they were only half made."""
+    carriers: tuple[Carrier, ...] = ()
+    restore: Mapping[str, str] = field(default_factory=dict)
+    """Line ports to put back as they were, each with the text that `Snapshot.baseline` gave before it was used."""
+    span_loss_db: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """By degree: transmit and receive loss, written only where the device has none."""
+
+
+@dataclass(frozen=True, slots=True)
+class Quality:
+    """What a receiver reports. Without light, or without any usable figure, `snr_db` is None."""
+
+    lit: bool
+    snr_db: float | None = None
+    """In the signal's band."""
+    refers_to: SnrReference | None = None
+    source: str | None = None
+    age_s: float = 0.0
+    input_power_dbm: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class LinePower:
+    """Total power at a degree. The supervisory channel keeps these alive on a fibre that carries no lightpath."""
+
+    input_dbm: float | None
+    output_dbm: float | None

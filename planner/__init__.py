@@ -1,0 +1,26 @@
+"""Networks, plans, physics and optimisers. The names in `__all__` are the public ones."""
+
+from tightwave.planner.errors import InputError, PlanningError, TightwaveError
+from tightwave.planner.files.network_file import load_network, save_network
+from tightwave.planner.files.plan_file import load_plan, save_plan
+from tightwave.planner.methods import plan_network
+from tightwave.planner.model.network import Network
+from tightwave.planner.model.plan import Lightpath, Plan
+from tightwave.planner.options import PlanOptions
+from tightwave.planner.verify import plan_faults
+
+__all__ = [
+    "InputError",
+    "Lightpath",
+    "Network",
+    "Plan",
+    "PlanOptions",
+    "PlanningError",
+    "TightwaveError",
+    "load_network",
+    "load_plan",
+    "plan_faults",
+    "plan_network",
+    "save_network",
+    "save_plan",
+]

@@ -1,0 +1,57 @@
+"""The base class and field types that all file models share."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterable
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+
+class Record(BaseModel):
+    """A frozen value that refuses unknown keys, NaN and infinity."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
+
+    def replace(self, **changes: Any) -> Self:
+        """A validated copy. Unlike `model_copy`, it carries no stale cached property along."""
+        return type(self)(**{name: getattr(self, name) for name in self.model_fields_set} | changes)
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("must be a number, not true or false")
+    return value
+
+
+def _printable(text: str) -> str:
+    if not text.strip():
+        raise ValueError("must not be empty")
+    if any(ord(char) < 32 or 127 <= ord(char) < 160 or char in "\ufffe\uffff" for char in text):
+        raise ValueError("must not hold control characters")
+    return text
+
+
+def _ascending(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] > pair[1]:
+        raise ValueError("must be [lowest, highest]")
+    return pair
+
+
+def refuse_repeats(what: str, names: Iterable[Hashable]) -> None:
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise ValueError(f"{what} {name!r} appears {count} times")
+
+
+Name = Annotated[str, Field(max_length=200), AfterValidator(_printable)]
+Number = Annotated[float, BeforeValidator(_not_boolean)]
+Count = Annotated[int, BeforeValidator(_not_boolean), Field(ge=0)]
+Positive = Annotated[Number, Field(gt=0)]
+Decibels = Annotated[Number, Field(ge=-100, le=100)]
+LossDb = Annotated[Number, Field(ge=0, le=100)]
+FrequencyThz = Annotated[Number, Field(ge=150, le=250)]
+WidthGhz = Annotated[Number, Field(ge=1, le=20_000)]
+Psd = Annotated[Number, Field(ge=1e-6, le=1e5)]
+FrequencyRange = Annotated[tuple[FrequencyThz, FrequencyThz], AfterValidator(_ascending)]
+PowerRange = Annotated[tuple[Decibels, Decibels], AfterValidator(_ascending)]
+PsdRange = Annotated[tuple[Psd, Psd], AfterValidator(_ascending)]

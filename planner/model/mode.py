@@ -1,0 +1,55 @@
+"""Operational modes of transponders."""
+
+from itertools import pairwise
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from tightwave.planner.model.base import Decibels, LossDb, Name, Number, Positive, Record, WidthGhz
+
+SnrReference = Literal["receiver", "line"]
+"""Whether an SNR includes the transceiver's own noise, as ESNR does, or is the line's alone, as OSNR is."""
+
+
+class DispersionPenalty(Record):
+    ps_per_nm: Positive
+    penalty_db: LossDb
+
+
+class Mode(Record):
+    """One baud-rate, modulation and code rate."""
+
+    id: Name
+    modulation: Name | None = None
+    code_rate: Annotated[Number, Field(gt=0, le=1)] | None = None
+    baud_gbd: WidthGhz
+    width_ghz: WidthGhz
+    rate_gbps: Annotated[Number, Field(ge=0.1, le=1e6)]
+    required_snr_db: Decibels
+    threshold_refers_to: SnrReference = "receiver"
+    transceiver_snr_db: Decibels | None = None
+    group: Name | None = None
+    max_dispersion_ps_per_nm: Positive | None = None
+    penalty_db: LossDb = 0
+    dispersion_penalties: tuple[DispersionPenalty, ...] = ()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.baud_gbd > self.width_ghz:
+            raise ValueError(f"mode {self.id!r}: {self.baud_gbd:g} GBd does not fit a slot of {self.width_ghz:g} GHz")
+        if any(low.ps_per_nm >= high.ps_per_nm for low, high in pairwise(self.dispersion_penalties)):
+            raise ValueError(f"mode {self.id!r}: dispersion_penalties must be in rising order of ps_per_nm")
+        return self
+
+    def threshold_db(self, dispersion_ps_per_nm: float) -> float:
+        """The required SNR with its penalties; infinite where the dispersion is beyond the mode."""
+        if self.max_dispersion_ps_per_nm is not None and dispersion_ps_per_nm > self.max_dispersion_ps_per_nm:
+            return float("inf")
+        threshold_db = self.required_snr_db + self.penalty_db
+        last_ps_per_nm = last_db = 0.0
+        for point in self.dispersion_penalties:
+            if dispersion_ps_per_nm <= point.ps_per_nm:
+                share = (dispersion_ps_per_nm - last_ps_per_nm) / (point.ps_per_nm - last_ps_per_nm)
+                return threshold_db + last_db + share * (point.penalty_db - last_db)
+            last_ps_per_nm, last_db = point.ps_per_nm, point.penalty_db
+        return float("inf") if self.dispersion_penalties else threshold_db

@@ -1,0 +1,236 @@
+"""The network: everything that planning needs to know."""
+
+import difflib
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations, pairwise
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from tightwave.planner.errors import InputError
+from tightwave.planner.model.base import (
+    Decibels,
+    FrequencyThz,
+    Name,
+    Number,
+    Psd,
+    PsdRange,
+    Record,
+    WidthGhz,
+    refuse_repeats,
+)
+from tightwave.planner.model.default_modes import DEFAULT_MODES
+from tightwave.planner.model.link import Amplifier, Fiber, Link
+from tightwave.planner.model.mode import Mode
+from tightwave.planner.model.node import Node, RoadmNoise
+from tightwave.planner.model.spectrum import Slot, Spectrum
+
+Pair = tuple[str, str]
+
+
+def pair_of(a: str, b: str) -> Pair:
+    """Two nodes in the one order under which their traffic is filed."""
+    return (a, b) if a <= b else (b, a)
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """The end of an error message about a name that is not known."""
+    by_folded = {candidate.casefold(): candidate for candidate in known}
+    close = difflib.get_close_matches(name.casefold(), by_folded, n=1)
+    return f"; did you mean {by_folded[close[0]]!r}?" if close else ""
+
+
+@dataclass(frozen=True, slots=True)
+class Route:
+    """A loop-free path: its nodes, and the ids of the links between them."""
+
+    nodes: tuple[str, ...]
+    links: tuple[str, ...]
+
+    @property
+    def pair(self) -> Pair:
+        return pair_of(self.nodes[0], self.nodes[-1])
+
+
+class Physics(Record):
+    nli_scale: Annotated[Number, Field(ge=0, le=1000)] = 1
+    self_channel: bool = True
+    signal_width: Literal["baud", "slot"] = "baud"
+    reference_thz: FrequencyThz = 193.7
+
+
+class Traffic(Record):
+    """A pair's share of the throughput."""
+
+    a: Name
+    b: Name
+    weight: Annotated[Number, Field(ge=1e-9, le=1e15)] = 1
+
+
+class Demand(Record):
+    """A rate that a pair must get, in each direction, before the rest is shared by weight."""
+
+    a: Name
+    b: Name
+    gbps: Annotated[Number, Field(gt=0, le=1e9)]
+
+
+class ForeignChannel(Record):
+    """Someone else's light. It takes its slot in both directions, causes NLI, and keeps its own margin."""
+
+    id: Name | None = None
+    route: Annotated[tuple[Name, ...], Field(min_length=2)]
+    links: tuple[Name, ...] = ()
+    center_thz: FrequencyThz
+    width_ghz: WidthGhz
+    baud_gbd: WidthGhz | None = None
+    """The slot's width if absent, which overstates its NLI."""
+    psd_uw_per_ghz: Psd | None = None
+    """The network's launch PSD if absent."""
+    required_snr_db: Decibels | None = None
+    """Refers to the line alone."""
+
+    @property
+    def slot(self) -> Slot:
+        return Slot.around(self.center_thz, self.width_ghz)
+
+
+def default_link_ids(links: Sequence[Link]) -> list[str]:
+    """The ids that links get where they have none: `A-B`, then `A-B#2` for a parallel fibre."""
+    seen: dict[str, int] = defaultdict(int)
+    ids = []
+    for link in links:
+        stem = f"{link.a}-{link.b}"
+        seen[stem] += 1
+        ids.append(stem if seen[stem] == 1 else f"{stem}#{seen[stem]}")
+    return ids
+
+
+class Network(Record):
+    format: Literal[1] = 1
+    name: Name = "network"
+    description: str | None = None
+    spectrum: Spectrum = Spectrum()
+    fiber: Fiber = Fiber()
+    amplifier: Amplifier = Amplifier()
+    physics: Physics = Physics()
+    launch_psd_uw_per_ghz: Psd = 20
+    psd_range_uw_per_ghz: PsdRange | None = None
+    transceiver_snr_db: Decibels | None = None
+    roadm: RoadmNoise | None = None
+    nodes: tuple[Node, ...] = ()
+    """Only the nodes that there is something to say about; the links name them all."""
+    links: Annotated[tuple[Link, ...], Field(min_length=1)]
+    modes: Annotated[tuple[Mode, ...], Field(min_length=1)] = DEFAULT_MODES
+    traffic: tuple[Traffic, ...] = ()
+    demands: tuple[Demand, ...] = ()
+    foreign_channels: tuple[ForeignChannel, ...] = ()
+
+    @field_validator("links")
+    @classmethod
+    def _name_links(cls, links: tuple[Link, ...]) -> tuple[Link, ...]:
+        defaults = default_link_ids(links)
+        return tuple(link if link.id else link.replace(id=name) for link, name in zip(links, defaults, strict=True))
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        refuse_repeats("links: id", (link.id for link in self.links))
+        refuse_repeats("modes: id", (mode.id for mode in self.modes))
+        refuse_repeats("nodes: name", (node.name for node in self.nodes))
+        refuse_repeats("traffic: the pair", ("-".join(pair_of(entry.a, entry.b)) for entry in self.traffic))
+        low, high = self.psd_limits()
+        if not low <= self.launch_psd_uw_per_ghz <= high:
+            raise ValueError(f"launch_psd_uw_per_ghz: {self.launch_psd_uw_per_ghz:g} is outside psd_range_uw_per_ghz")
+        self._check_nodes()
+        for key, entries in (("traffic", self.traffic), ("demands", self.demands)):
+            for index, entry in enumerate(entries):
+                self._require_node(f"{key}[{index}].a", entry.a)
+                self._require_node(f"{key}[{index}].b", entry.b)
+                if entry.a == entry.b:
+                    raise ValueError(f"{key}[{index}]: both ends are {entry.a!r}")
+        for index, channel in enumerate(self.foreign_channels):
+            try:
+                self.route(channel.route, channel.links)
+            except InputError as error:
+                raise ValueError(f"foreign_channels[{index}]: {error}") from None
+        return self
+
+    def _check_nodes(self) -> None:
+        mode_names = {name for mode in self.modes for name in (mode.id, mode.group) if name}
+        for index, node in enumerate(self.nodes):
+            self._require_node(f"nodes[{index}].name", node.name)
+            for name in (name for group in node.ports or () for name in group.modes or ()):
+                if name not in mode_names:
+                    raise ValueError(f"nodes[{index}].ports: unknown mode {name!r}{suggestion(name, mode_names)}")
+
+    def _require_node(self, place: str, name: str) -> None:
+        if name not in self.node_by_name:
+            raise InputError(f"{place}: unknown node {name!r}, no link ends there{suggestion(name, self.node_by_name)}")
+
+    @cached_property
+    def node_by_name(self) -> dict[str, Node]:
+        """Every node, in the order in which the links name them."""
+        described = {node.name: node for node in self.nodes}
+        names = dict.fromkeys(end for link in self.links for end in (link.a, link.b))
+        return {name: described.get(name) or Node(name=name) for name in names}
+
+    @cached_property
+    def link_by_id(self) -> dict[str, Link]:
+        return {link.id: link for link in self.links}
+
+    @cached_property
+    def links_by_pair(self) -> dict[Pair, list[Link]]:
+        between = defaultdict(list)
+        for link in self.links:
+            between[pair_of(link.a, link.b)].append(link)
+        return dict(between)
+
+    @cached_property
+    def mode_by_id(self) -> dict[str, Mode]:
+        return {mode.id: mode for mode in self.modes}
+
+    @cached_property
+    def weight_by_pair(self) -> dict[Pair, float]:
+        """The traffic matrix. Every pair weighs 1 where the network gives neither traffic nor demands."""
+        if self.traffic or self.demands:
+            return {pair_of(entry.a, entry.b): entry.weight for entry in self.traffic}
+        return {pair_of(a, b): 1.0 for a, b in combinations(self.node_by_name, 2)}
+
+    @cached_property
+    def demand_gbps_by_pair(self) -> dict[Pair, float]:
+        wanted: dict[Pair, float] = defaultdict(float)
+        for demand in self.demands:
+            wanted[pair_of(demand.a, demand.b)] += demand.gbps
+        return dict(wanted)
+
+    def psd_limits(self, fixed_power: bool = False) -> tuple[float, float]:
+        if fixed_power or self.psd_range_uw_per_ghz is None:
+            return self.launch_psd_uw_per_ghz, self.launch_psd_uw_per_ghz
+        return self.psd_range_uw_per_ghz
+
+    def signal_width_ghz(self, mode: Mode) -> float:
+        """The width that turns a PSD into a power, and that the GN model uses."""
+        return mode.baud_gbd if self.physics.signal_width == "baud" else mode.width_ghz
+
+    def route(self, nodes: Sequence[str], links: Sequence[str] = ()) -> Route:
+        """The route through these nodes. `links` is needed only to choose among parallel fibres."""
+        for name in nodes:
+            self._require_node("route", name)
+        if len(nodes) < 2 or len(set(nodes)) != len(nodes):
+            raise InputError("route: must have two nodes or more, and none twice")
+        if links and len(links) != len(nodes) - 1:
+            raise InputError(f"links: {len(links)} given for a route of {len(nodes) - 1} hops")
+        chosen = []
+        for hop, (a, b) in enumerate(pairwise(nodes)):
+            ids = [link.id for link in self.links_by_pair.get(pair_of(a, b), ())]
+            if not ids:
+                raise InputError(f"route: there is no link between {a!r} and {b!r}")
+            if links and links[hop] not in ids:
+                raise InputError(f"links: {links[hop]!r} does not join {a!r} and {b!r}; {' or '.join(ids)} does")
+            if not links and len(ids) > 1:
+                raise InputError(f"links: needed to choose between the parallel fibres {' and '.join(ids)}")
+            chosen.append(links[hop] if links else ids[0])
+        return Route(tuple(nodes), tuple(chosen))

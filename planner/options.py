@@ -1,0 +1,29 @@
+"""What a user can ask of a planning run."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from tightwave.planner.model.base import Count, Number, Positive, Record
+
+
+class PlanOptions(Record):
+    """Each field is also a flag of `plan`, `tune` and `demo`, with its description as the help."""
+
+    method: Literal["search", "paper", "ilp"] = Field("search", description="The planner.")
+    load: Annotated[Number, Field(gt=0, le=1)] = Field(1.0, description="Share of each link's slots that may be lit.")
+    baud_gbd: Positive | None = Field(None, description="Use only modes of this baud-rate, in GBd.")
+    fixed_power: bool = Field(False, description="Launch every lightpath at the network's launch PSD.")
+    margin_db: Annotated[Number, Field(ge=0, le=30)] = Field(
+        0.5, description="Guard that every lightpath keeps above its threshold."
+    )
+    time_limit_s: Annotated[Number, Field(gt=0, le=1e6)] = Field(20.0, description="Seconds for each planning run.")
+    seed: Annotated[Count, Field(lt=2**32)] = Field(0, description="Seed of every random choice.")
+    routes: Annotated[Count, Field(ge=1, le=100)] = Field(10, description="Candidate routes for each pair.")
+    iterations: Annotated[Count, Field(ge=1)] | None = Field(
+        None, description="search: a budget of moves, which makes a run repeatable."
+    )
+    worst_case: bool = Field(False, description="paper, ilp: keep the worst-case margin, with no margin loop.")
+    order: Literal["slot-first", "route-first"] = Field(
+        "slot-first", description="paper, ilp: where sequential loading looks first."
+    )

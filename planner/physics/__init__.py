@@ -1,0 +1,1 @@
+"""The incoherent GN model, from one span to a whole plan."""

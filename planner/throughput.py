@@ -1,0 +1,27 @@
+"""What a set of lightpaths carries."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+from tightwave.planner.model.network import Network, Pair, pair_of
+from tightwave.planner.model.plan import Lightpath
+
+
+def capacity_gbps_by_pair(network: Network, lightpaths: Iterable[Lightpath]) -> defaultdict[Pair, float]:
+    capacity: defaultdict[Pair, float] = defaultdict(float)
+    for lightpath in lightpaths:
+        capacity[pair_of(lightpath.route[0], lightpath.route[-1])] += network.mode_by_id[lightpath.mode].rate_gbps
+    return capacity
+
+
+def throughput_gbps(network: Network, lightpaths: Iterable[Lightpath]) -> float:
+    """Both directions of the demands that are met, plus the largest multiple of the traffic matrix that still fits."""
+    spare = capacity_gbps_by_pair(network, lightpaths)
+    demanded_gbps = 0.0
+    for pair, wanted_gbps in network.demand_gbps_by_pair.items():
+        carried_gbps = min(spare[pair], wanted_gbps)
+        spare[pair] -= carried_gbps
+        demanded_gbps += carried_gbps
+    weights = network.weight_by_pair
+    multiple = min((spare[pair] / weight for pair, weight in weights.items()), default=0.0)
+    return 2 * (demanded_gbps + multiple * sum(weights.values()))

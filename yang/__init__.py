@@ -1,0 +1,1 @@
+"""YANG modules for what the emulator adds to the standard models."""

@@ -27,3 +27,18 @@ class PlanOptions(Record):
     order: Literal["slot-first", "route-first"] = Field(
         "slot-first", description="paper, ilp: where sequential loading looks first."
     )
+    baud_policy: Literal["high-first", "low-first", "random"] = Field(
+        "high-first", description="paper, ilp: the baud-rate that sequential loading tries first."
+    )
+    spacing: Literal["cso", "fix", "can-opt", "can-random"] = Field(
+        "cso", description="paper, ilp: the channel spacing strategy."
+    )
+    spacing_ghz: list[Annotated[Number, Field(gt=0, le=20_000)]] | None = Field(
+        None, description="paper, ilp: the spacing of fix; or, repeated, the candidates of can-opt and can-random."
+    )
+    neighbours: Literal["nearest", "all"] = Field(
+        "nearest", description="paper, ilp: the channels whose interference the spacing LP models."
+    )
+    logon: bool = Field(False, description="paper, ilp: launch at the LOGON optimum, not at the network's launch PSD.")
+    solver: str = Field("HiGHS", description="ilp: HiGHS, CBC, or PuLP's name for another installed solver.")
+    gap: Annotated[Number, Field(ge=0, le=1)] = Field(0.05, description="ilp: the relative gap at which it stops.")

@@ -31,13 +31,8 @@ def assign_ports(network: Network, lightpaths: Sequence[Lightpath]) -> list[Ligh
 
     Ports that the network only counts are checked, but stay without a name.
     """
-    ends_at: dict[str, list[_End]] = defaultdict(list)
-    for index, lightpath in enumerate(lightpaths):
-        for side, node in enumerate((lightpath.route[0], lightpath.route[-1])):
-            if network.node_by_name[node].ports is not None:
-                ends_at[node].append(_end(network, lightpath, index, side, node))
     names = [list(lightpath.ports or (None, None)) for lightpath in lightpaths]
-    for node, ends in ends_at.items():
+    for node, ends in _ends_by_node(network, lightpaths).items():
         groups = network.node_by_name[node].ports or ()
         taken: set[str] = set()
         for port in (end.port for end in ends if end.port):
@@ -52,6 +47,25 @@ def assign_ports(network: Network, lightpaths: Sequence[Lightpath]) -> list[Ligh
         lightpath.model_copy(update={"ports": tuple(ports) if any(ports) else None})
         for lightpath, ports in zip(lightpaths, names, strict=True)
     ]
+
+
+def port_groups(network: Network, lightpaths: Sequence[Lightpath]) -> list[dict[str, int]]:
+    """For each lightpath, the index of the group that serves it at each node whose ports are limited."""
+    served: list[dict[str, int]] = [{} for _ in lightpaths]
+    for node, ends in _ends_by_node(network, lightpaths).items():
+        groups = network.node_by_name[node].ports or ()
+        for end, number in (_first_fit(groups, ends) or _exact_fit(node, groups, ends)).items():
+            served[end.lightpath][node] = number
+    return served
+
+
+def _ends_by_node(network: Network, lightpaths: Sequence[Lightpath]) -> dict[str, list[_End]]:
+    ends_at: dict[str, list[_End]] = defaultdict(list)
+    for index, lightpath in enumerate(lightpaths):
+        for side, node in enumerate((lightpath.route[0], lightpath.route[-1])):
+            if network.node_by_name[node].ports is not None:
+                ends_at[node].append(_end(network, lightpath, index, side, node))
+    return ends_at
 
 
 def _end(network: Network, lightpath: Lightpath, index: int, side: int, node: str) -> _End:

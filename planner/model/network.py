@@ -145,7 +145,8 @@ class Network(Record):
         if not low <= self.launch_psd_uw_per_ghz <= high:
             raise ValueError(f"launch_psd_uw_per_ghz: {self.launch_psd_uw_per_ghz:g} is outside psd_range_uw_per_ghz")
         self._check_nodes()
-        for key, entries in (("traffic", self.traffic), ("demands", self.demands)):
+        pairs: dict[str, Sequence[Traffic | Demand]] = {"traffic": self.traffic, "demands": self.demands}
+        for key, entries in pairs.items():
             for index, entry in enumerate(entries):
                 self._require_node(f"{key}[{index}].a", entry.a)
                 self._require_node(f"{key}[{index}].b", entry.b)

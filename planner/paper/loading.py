@@ -1,0 +1,131 @@
+"""Algorithm 1: sequential loading.
+
+Option i never touches another lightpath, so it is taken at once: a lightpath counts at its fastest mode, and
+`just_enough` takes back the upgrades that the final throughput does not need.
+"""
+
+import heapq
+import random
+from collections import defaultdict
+from collections.abc import Sequence
+
+from tightwave.planner.model.network import Pair
+from tightwave.planner.paper.occupancy import Occupancy, Placement
+from tightwave.planner.paper.precalculation import Choice, Precalculation, Transceiver
+from tightwave.planner.paper.slots import lowest
+from tightwave.planner.throughput import capacity_gbps_by_pair
+
+THROUGHPUT_STEP_GBPS = 25.0
+"""Δ_TH."""
+RATE_TOLERANCE_GBPS = 1e-6
+
+
+class SequentialLoading:
+    """One run, on the candidates of one margin."""
+
+    def __init__(self, precalculation: Precalculation, choices: dict[Pair, list[Choice]]) -> None:
+        self._job, self._network = precalculation.job, precalculation.network
+        self._occupancy = Occupancy(precalculation)
+        self._random = random.Random(self._job.options.seed)
+        self._capacity_gbps = capacity_gbps_by_pair(self._network, precalculation.pinned)
+        self._placed: dict[Pair, list[Placement]] = defaultdict(list)
+        self._by_baud: dict[Pair, dict[float, list[Choice]]] = {pair: defaultdict(list) for pair in choices}
+        for pair, found in choices.items():
+            for choice in found:
+                self._by_baud[pair][choice.transceiver.baud_gbd].append(choice)
+        self._fastest_gbps = {pair: max((each.rate_gbps for each in choices[pair]), default=0.0) for pair in choices}
+        self.blocked_pair: Pair | None = None
+        """The pair of the traffic matrix that could not grow, which ended the run."""
+
+    def run(self) -> list[Placement]:
+        self._meet_demands()
+        self._raise_throughput()
+        return [placement for placements in self._placed.values() for placement in placements]
+
+    def _meet_demands(self) -> None:
+        wanted = self._network.demand_gbps_by_pair
+        queue = [(self._capacity_gbps[pair] / gbps, pair) for pair, gbps in wanted.items()]
+        heapq.heapify(queue)
+        while queue:
+            _, pair = heapq.heappop(queue)
+            if self._capacity_gbps[pair] < wanted[pair] - RATE_TOLERANCE_GBPS and self._grow(pair):
+                heapq.heappush(queue, (self._capacity_gbps[pair] / wanted[pair], pair))
+
+    def _raise_throughput(self) -> None:
+        """Visit the pairs in the order in which a throughput that rises in steps leaves them short."""
+        weights, demands = self._network.weight_by_pair, self._network.demand_gbps_by_pair
+        total_weight = 2 * sum(weights.values())
+
+        def steps_carried(pair: Pair) -> float:
+            spare_gbps = self._capacity_gbps[pair] - demands.get(pair, 0.0)
+            return spare_gbps * total_weight / weights[pair] // THROUGHPUT_STEP_GBPS
+
+        queue = sorted((steps_carried(pair), index, pair) for index, pair in enumerate(weights))
+        while queue:
+            steps, index, pair = queue[0]
+            if steps > 0 and not self._job.seconds_left:
+                return
+            if not self._grow(pair):
+                self.blocked_pair = pair
+                return
+            heapq.heapreplace(queue, (steps_carried(pair), index, pair))
+
+    def _grow(self, pair: Pair) -> bool:
+        """Lines 7 to 13: the option that gains more. In a tie it is option ii, which adds no interference."""
+        new = self._find(pair)
+        gain_gbps = new.choice.rate_gbps if new else 0.0
+        old, new = self._adjustment(pair, gain_gbps) or (None, new)
+        if old:
+            self._occupancy.release(old)
+            self._placed[pair].remove(old)
+            self._capacity_gbps[pair] -= old.choice.rate_gbps
+        if new:
+            self._occupancy.take(new)
+            self._placed[pair].append(new)
+            self._capacity_gbps[pair] += new.choice.rate_gbps
+        return new is not None
+
+    def _adjustment(self, pair: Pair, least_gain_gbps: float) -> tuple[Placement, Placement] | None:
+        """Option ii: a lightpath, and another route, baud-rate or channel on which it is that much faster."""
+        for old in sorted(self._placed[pair], key=lambda placement: placement.choice.rate_gbps):
+            least_gbps = old.choice.rate_gbps + max(least_gain_gbps, RATE_TOLERANCE_GBPS)
+            if least_gbps > self._fastest_gbps[pair]:
+                break
+            self._occupancy.release(old)
+            new = self._find(pair, least_gbps)
+            self._occupancy.take(old)
+            if new:
+                return old, new
+        return None
+
+    def _find(self, pair: Pair, least_gbps: float = 0.0) -> Placement | None:
+        """Option iii: room for a lightpath, at the first baud-rate of the policy that has any."""
+        for baud_gbd in self._baud_order(pair):
+            choices = [choice for choice in self._by_baud[pair][baud_gbd] if choice.rate_gbps >= least_gbps]
+            if placement := self._first_fit(choices):
+                return placement
+        return None
+
+    def _baud_order(self, pair: Pair) -> list[float]:
+        policy = self._job.options.baud_policy
+        bauds = sorted(self._by_baud[pair], reverse=policy == "high-first")
+        if policy == "random":
+            self._random.shuffle(bauds)
+        return bauds
+
+    def _first_fit(self, choices: Sequence[Choice]) -> Placement | None:
+        at_ports: dict[Transceiver, int] = {}
+        best: tuple[Choice, int] | None = None
+        served_route = None
+        for choice in choices:
+            if choice.route is served_route or not (free := self._occupancy.free_on_route(choice)):
+                continue
+            if choice.transceiver not in at_ports:
+                at_ports[choice.transceiver] = self._occupancy.free_at_ports(choice.transceiver)
+            if free := free & at_ports[choice.transceiver]:
+                served_route = choice.route  # its other transceivers are slower
+                if best is None or lowest(free) < best[1]:
+                    best = choice, lowest(free)
+                if self._job.options.order == "route-first":
+                    break
+        return self._occupancy.with_ports(*best) if best else None

@@ -1,0 +1,84 @@
+"""CSO, and the strategies that the paper compares it with: FIX (14), CAN(opt) (16) and CAN(random) (17)."""
+
+import random
+from collections.abc import Sequence
+
+from tightwave.planner.candidates import Candidates
+from tightwave.planner.errors import InputError, PlanningError
+from tightwave.planner.model.plan import Lightpath
+from tightwave.planner.options import PlanOptions
+from tightwave.planner.paper.quality import spare_margins_db
+from tightwave.planner.paper.spacing.layout import Layout
+from tightwave.planner.paper.spacing.lp import SpacingLp
+
+
+class SpacingInfeasibleError(PlanningError):
+    """The band is too narrow for a fixed or candidate spacing."""
+
+
+def check_spacing_options(options: PlanOptions) -> None:
+    count = len(options.spacing_ghz or ())
+    if options.spacing == "cso" and count:
+        raise InputError("--spacing-ghz: needs --spacing fix, can-opt or can-random")
+    if options.spacing == "fix" and count != 1:
+        raise InputError("--spacing fix: needs one --spacing-ghz")
+    if options.spacing != "cso" and not count:
+        raise InputError(f"--spacing {options.spacing}: needs --spacing-ghz, once for each candidate")
+
+
+def optimise_spacing(
+    candidates: Candidates, lightpaths: Sequence[Lightpath], seconds: float, dark_slots: Sequence[int] = ()
+) -> list[Lightpath]:
+    """CSO: the same lightpaths, moved so that the least margin is as large as the LP can make it in `seconds`.
+
+    Under the full model that margin, foreign channels included, is never smaller than it was. Pinned lightpaths
+    stay, ports and banks are kept, and nothing moves into `dark_slots`, a set of slots for each link.
+    """
+    layout = Layout(candidates, lightpaths, dark_slots)
+    start = layout.nearest(layout.stretched()) or layout.given
+    optimum = SpacingLp(candidates.job, layout, start).solve({}, seconds) if lightpaths and seconds > 0 else None
+    return _best(candidates, layout, [optimum and layout.nearest(optimum), start, layout.given])
+
+
+def space_channels(
+    candidates: Candidates, lightpaths: Sequence[Lightpath], seconds: float, dark_slots: Sequence[int] = ()
+) -> list[Lightpath]:
+    """Apply the strategy that the job's options name.
+
+    In a mesh, continuity leaves holes that no shift can close. So FIX and CAN(random) pack as tightly as their
+    spacing allows, and CAN(opt) holds to the largest candidate those neighbours that packing brings within it.
+    """
+    options = candidates.job.options
+    if options.spacing == "cso" or not options.spacing_ghz or not lightpaths:
+        return optimise_spacing(candidates, lightpaths, seconds, dark_slots)
+    layout, offered_ghz = Layout(candidates, lightpaths, dark_slots), options.spacing_ghz
+    least_ghz = [min(offered_ghz)] * len(lightpaths)
+    if options.spacing == "can-random":
+        least_ghz = random.Random(options.seed).choices(offered_ghz, k=len(lightpaths))
+    layout.keep_apart(least_ghz.__getitem__)
+    packed = layout.nearest([0] * len(lightpaths))
+    if packed is None:
+        raise SpacingInfeasibleError(
+            f"{candidates.network.name}: --spacing {options.spacing} is infeasible: at "
+            f"{', '.join(f'{ghz:g}' for ghz in offered_ghz)} GHz the band is too narrow for {len(lightpaths)} "
+            "lightpaths; lower --spacing-ghz or --load"
+        )
+    if options.spacing != "can-opt" or seconds <= 0:
+        return layout.lightpaths_at(packed)
+    most_distance = {}
+    for lower, upper in sorted(layout.link_neighbours):
+        most = max(int(layout.distance(lower, upper, max(offered_ghz)) + 1e-6), layout.least_distance[lower, upper])
+        if packed[upper] - packed[lower] <= most:
+            most_distance[lower, upper] = most
+    optimum = SpacingLp(candidates.job, layout, packed).solve(most_distance, seconds)
+    return _best(candidates, layout, [optimum and layout.nearest(optimum), packed])
+
+
+def _best(candidates: Candidates, layout: Layout, arrangements: Sequence[Sequence[float] | None]) -> list[Lightpath]:
+    distinct = dict.fromkeys(tuple(map(int, positions)) for positions in arrangements if positions is not None)
+
+    def quality(lightpaths: list[Lightpath]) -> tuple[float, float]:
+        ours_db, foreign_db = spare_margins_db(candidates.job, lightpaths)
+        return round(foreign_db.min(initial=0.0), 4), round(ours_db.min(initial=1e3), 4)
+
+    return max(map(layout.lightpaths_at, distinct), key=quality)

@@ -40,6 +40,7 @@ class RouteCandidate:
     """One route. Rows follow `Candidates.modes`; two columns are the way along the route, and back."""
 
     route: Route
+    metres: int
     links: tuple[int, ...]
     """Indices into the network's links."""
     fibers: tuple[tuple[FiberNoise, FiberNoise], ...]
@@ -206,6 +207,7 @@ class Candidates:
         at_ends, psd_range = self._ends_of(route.pair)
         return RouteCandidate(
             route=route,
+            metres=sum(round(network.links[link].km * 1e3) for link in links),
             links=links,
             fibers=fibers,
             ase=np.array([sum(fiber.ase_w_per_hz for fiber in way) / W_PER_HZ_PER_UW_PER_GHZ for way in ways]),

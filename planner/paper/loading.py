@@ -114,10 +114,14 @@ class SequentialLoading:
         return bauds
 
     def _first_fit(self, choices: Sequence[Choice]) -> Placement | None:
+        """The lowest free slot: of all routes, or under route-first of the shortest that have any, ties included."""
+        route_first = self._job.options.order == "route-first"
         at_ports: dict[Transceiver, int] = {}
         best: tuple[Choice, int] | None = None
         served_route = None
         for choice in choices:
+            if route_first and best and choice.route.metres > best[0].route.metres:
+                break
             if choice.route is served_route or not (free := self._occupancy.free_on_route(choice)):
                 continue
             if choice.transceiver not in at_ports:
@@ -126,6 +130,4 @@ class SequentialLoading:
                 served_route = choice.route  # its other transceivers are slower
                 if best is None or lowest(free) < best[1]:
                     best = choice, lowest(free)
-                if self._job.options.order == "route-first":
-                    break
         return self._occupancy.with_ports(*best) if best else None

@@ -1,107 +1,131 @@
 """The iterative feedback tuning algorithm (Fig. 3): load, space, check, and lower the margin until a check fails."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from tightwave.planner.errors import PlanningError
-from tightwave.planner.job import Job, build_plan
-from tightwave.planner.model.network import Pair
-from tightwave.planner.model.plan import Lightpath, MarginStep, Plan, SolverReport, UnmetDemand
-from tightwave.planner.paper.loading import RATE_TOLERANCE_GBPS, SequentialLoading
+from tightwave.planner.job import Job
+from tightwave.planner.model.plan import Lightpath, Plan, SolverReport
+from tightwave.planner.paper.iteration import Iteration
+from tightwave.planner.paper.loading import SequentialLoading
+from tightwave.planner.paper.occupancy import Placement
 from tightwave.planner.paper.precalculation import Precalculation
-from tightwave.planner.paper.quality import spare_margins_db
 from tightwave.planner.paper.spacing.strategies import SpacingInfeasibleError, check_spacing_options, space_channels
 from tightwave.planner.paper.trimming import just_enough
-from tightwave.planner.physics.budget import noise_budget
-from tightwave.planner.throughput import capacity_gbps_by_pair, throughput_gbps
+from tightwave.planner.throughput import throughput_gbps
+
+if TYPE_CHECKING:
+    from tightwave.planner.paper.ilp.exact import ExactLoading
 
 MARGIN_STEP_DB = 0.5
 """Δ_M."""
-MOST_RAISES = 20
+MOST_RAISE_DB = 10.0
 SPACING_SHARE_OF_TIME = 0.3
+ILP_SHARE_OF_TIME = 0.9
 
 
-@dataclass(frozen=True)
-class Iteration:
-    """Phases 1 to 4 at one margin."""
+def plan_paper(job: Job) -> Plan:
+    """Algorithm 1 inside the margin loop."""
+    loop = MarginLoop(job)
+    iterations = loop.run(loop.heuristic)
+    return loop.best(iterations).plan(tuple(each.step for each in iterations))
 
-    job: Job
-    reduction_db: float
-    lightpaths: list[Lightpath]
-    blocked_pair: Pair | None
-    solver: SolverReport | None = None
 
-    @cached_property
-    def step(self) -> MarginStep:
-        network = self.job.network
-        margins_db = noise_budget(network, self.lightpaths).margin_db
-        return MarginStep(
-            margin_reduction_db=self.reduction_db,
-            throughput_gbps=round(throughput_gbps(network, self.lightpaths), 3),
-            lightpaths=len(self.lightpaths),
-            least_margin_db=round(float(margins_db.min()), 3) if self.lightpaths else None,
-            accepted=all(spare.min(initial=0) >= -1e-6 for spare in spare_margins_db(self.job, self.lightpaths)),
-        )
+def plan_ilp(job: Job) -> Plan:
+    """The ILPs inside the margin loop. Algorithm 1's loop runs first: it shares out the time, and is the fallback."""
+    loop = MarginLoop(job)
+    with closing(loop.exact_loading()) as ilp:
+        heuristic = loop.run(loop.heuristic)
 
-    @cached_property
-    def unmet(self) -> tuple[UnmetDemand, ...]:
-        network = self.job.network
-        capacity = capacity_gbps_by_pair(network, self.lightpaths)
-        reason = "no route has a free slot, free ports and a mode that keeps the margin"
-        return tuple(
-            UnmetDemand(a=a, b=b, wanted_gbps=gbps, carried_gbps=capacity[a, b], reason=reason)
-            for (a, b), gbps in network.demand_gbps_by_pair.items()
-            if capacity[a, b] < gbps - RATE_TOLERANCE_GBPS
-        )
+        def exact(reduction_db: float) -> Iteration:
+            expected = sum(each.reduction_db >= reduction_db for each in heuristic)
+            return loop.exact(ilp, reduction_db, 1 / max(expected, 1 if job.options.worst_case else 2))
 
-    @property
-    def worth(self) -> tuple[float, float]:
-        """Demands come before throughput."""
-        return sum(each.carried_gbps - each.wanted_gbps for each in self.unmet), self.step.throughput_gbps
+        iterations = loop.run(exact) if job.seconds_left else []
+    best = loop.best([*iterations, *heuristic])
+    if best.solver is None:
+        cause = "the ILP's failed the check" if iterations and not iterations[-1].step.accepted else "time limit"
+        best = replace(best, solver=SolverReport(name=job.options.solver, status=f"kept Algorithm 1's plan: {cause}"))
+    return best.plan(tuple(each.step for each in iterations or heuristic))
 
-    def plan(self, trace: tuple[MarginStep, ...] = ()) -> Plan:
-        details = {"method": self.job.options.method, "guard_db": self.job.options.margin_db, "solver": self.solver}
-        return build_plan(self.job.network, self.lightpaths, trace=trace or (self.step,), unmet=self.unmet, **details)
+
+def plan_at_margin(job: Job, reduction_db: float) -> Plan | None:
+    """One iteration, with the margin for NLI this far below the worst case, or above it if negative.
+
+    Its predicted SNR is not judged. None if it carries nothing, or if its spacing does not fit the band.
+    """
+    loop = MarginLoop(job)
+    try:
+        if job.options.method == "ilp":
+            with closing(loop.exact_loading()) as ilp:
+                iteration = loop.exact(ilp, reduction_db, 1.0)
+        else:
+            iteration = loop.heuristic(reduction_db)
+    except SpacingInfeasibleError:
+        return None
+    return iteration.plan() if iteration.step.throughput_gbps else None
+
+
+def deepest_reduction_db(job: Job) -> float:
+    """The reduction at which no margin for NLI is left. Any larger one gives the same plan."""
+    return Precalculation(job).worst_case_margin_db
 
 
 class MarginLoop:
-    """Algorithm 1 inside the loop. With `exact`, its lightpaths are the start of the ILPs."""
-
-    def __init__(self, job: Job, exact: bool = False) -> None:
+    def __init__(self, job: Job) -> None:
         check_spacing_options(job.options)
-        self._job, self._exact = job, exact
+        self._job = job
         self._precalculation = Precalculation(job)
 
-    def iterate(self, reduction_db: float) -> Iteration:
-        job, precalculation = self._job, self._precalculation
-        choices = precalculation.choices(reduction_db)
-        loading = SequentialLoading(precalculation, choices)
-        placements, report = loading.run(), None
-        spaced = space_channels(
-            precalculation.candidates,
-            just_enough(precalculation, placements),
-            job.seconds_left * SPACING_SHARE_OF_TIME,
-            precalculation.dark_slots,
-        )
-        return Iteration(job, reduction_db, spaced, loading.blocked_pair, report)
+    def heuristic(self, reduction_db: float) -> Iteration:
+        loading = SequentialLoading(self._precalculation, self._precalculation.choices(reduction_db))
+        return Iteration(self._job, reduction_db, self._spaced(loading.run()), loading.blocked_pair)
 
-    def run(self) -> Plan:
-        """The best iteration that passed the check, with the trace of them all."""
+    def exact_loading(self) -> "ExactLoading":
+        from tightwave.planner.paper.ilp.exact import ExactLoading  # PuLP is slow to import
+
+        ilp, worst_case = ExactLoading(self._precalculation), self._job.options.worst_case
+        ilp.require_small(self._precalculation.choices(0 if worst_case else self._precalculation.worst_case_margin_db))
+        return ilp
+
+    def exact(self, ilp: "ExactLoading", reduction_db: float, share_of_time: float) -> Iteration:
+        job, choices = self._job, self._precalculation.choices(reduction_db)
+        loading = SequentialLoading(self._precalculation, choices)
+        placements, answer = ilp.improve(choices, loading.run(), job.seconds_left * share_of_time * ILP_SHARE_OF_TIME)
+        lightpaths = self._spaced(placements)
+        found_gbps = throughput_gbps(job.network, lightpaths)
+        report = SolverReport(name=job.options.solver, status=answer.status)
+        if answer.bound_gbps is not None and found_gbps:
+            bound_gbps = max(answer.bound_gbps, found_gbps)
+            report = report.replace(bound_gbps=round(bound_gbps, 3), gap=round(bound_gbps / found_gbps - 1, 6))
+        return Iteration(job, reduction_db, lightpaths, loading.blocked_pair, report)
+
+    def run(self, iterate: Callable[[float], Iteration]) -> list[Iteration]:
         iterations = []
-        for iteration in self._iterations():
+        for iteration in self._iterations(iterate):
             iterations.append(iteration)
-            self._job.progress(_describe(iteration.step))
+            self._job.progress(iteration.describe())
+        return iterations
+
+    def best(self, iterations: Sequence[Iteration]) -> Iteration:
+        """Of those that passed the check; in a tie the earliest, which has the most margin."""
         passed = [each for each in iterations if each.step.accepted and each.step.throughput_gbps]
         if not passed:
             raise PlanningError(f"{self._job.network.name}: {self._why_nothing(iterations)}")
-        return max(passed, key=lambda each: each.worth).plan(tuple(each.step for each in iterations))
+        return max(passed, key=lambda each: each.worth)
 
-    def _iterations(self) -> Iterator[Iteration]:
-        yield (last := self.iterate(0.0))
+    def _spaced(self, placements: Sequence[Placement]) -> list[Lightpath]:
+        precalculation, seconds = self._precalculation, self._job.seconds_left * SPACING_SHARE_OF_TIME
+        lightpaths = just_enough(precalculation, placements)
+        return space_channels(precalculation.candidates, lightpaths, seconds, precalculation.dark_slots)
+
+    def _iterations(self, iterate: Callable[[float], Iteration]) -> Iterator[Iteration]:
+        yield (last := iterate(0.0))
         if not last.step.accepted:  # a band of mixed widths can be a little worse than a band of any one
-            while not last.step.accepted and last.reduction_db > -MOST_RAISES * MARGIN_STEP_DB:
-                yield (last := self.iterate(last.reduction_db - MARGIN_STEP_DB))
+            while not last.step.accepted and last.reduction_db > -MOST_RAISE_DB:
+                yield (last := iterate(last.reduction_db - MARGIN_STEP_DB))
             return
         deepest_db = 0.0 if self._job.options.worst_case else self._precalculation.worst_case_margin_db
         while last.step.accepted and last.reduction_db < deepest_db:
@@ -109,12 +133,12 @@ class MarginLoop:
                 self._job.progress("the time limit ended the margin loop; a longer one may give more")
                 return
             try:
-                yield (last := self.iterate(last.reduction_db + MARGIN_STEP_DB))
+                yield (last := iterate(last.reduction_db + MARGIN_STEP_DB))
             except SpacingInfeasibleError as error:
                 self._job.progress(str(error))
                 return
 
-    def _why_nothing(self, iterations: list[Iteration]) -> str:
+    def _why_nothing(self, iterations: Sequence[Iteration]) -> str:
         blocked = next((each for each in reversed(iterations) if not each.step.throughput_gbps), iterations[-1])
         if blocked.blocked_pair is None and not blocked.unmet:
             return "no plan keeps every margin"
@@ -128,36 +152,3 @@ class MarginLoop:
             f"the slots or ports ran out before {a!r} and {b!r} had a lightpath; "
             "raise --load, add ports, use a narrower --baud, or list fewer pairs in `traffic`"
         )
-
-
-def _describe(step: MarginStep) -> str:
-    least = "" if step.least_margin_db is None else f", least margin {step.least_margin_db:.2f} dB"
-    return (
-        f"worst-case margin {0 - step.margin_reduction_db:+.1f} dB: {step.throughput_gbps / 1e3:.1f} Tb/s on "
-        f"{step.lightpaths} lightpaths{least}{'' if step.accepted else ', rejected'}"
-    )
-
-
-def plan_paper(job: Job) -> Plan:
-    return MarginLoop(job).run()
-
-
-def plan_ilp(job: Job) -> Plan:
-    return MarginLoop(job, exact=True).run()
-
-
-def plan_at_margin(job: Job, reduction_db: float) -> Plan | None:
-    """One iteration, with the margin for NLI this far below the worst case, or above it if negative.
-
-    Its predicted SNR is not judged. None if it carries nothing, or if its spacing does not fit the band.
-    """
-    try:
-        iteration = MarginLoop(job, exact=job.options.method == "ilp").iterate(reduction_db)
-    except SpacingInfeasibleError:
-        return None
-    return iteration.plan() if iteration.step.throughput_gbps else None
-
-
-def deepest_reduction_db(job: Job) -> float:
-    """The reduction at which no margin for NLI is left. Any larger one gives the same plan."""
-    return Precalculation(job).worst_case_margin_db

@@ -52,7 +52,7 @@ class Occupancy:
         for node, offers in transceiver.ports:
             at_node = 0
             for offer in offers:
-                at_node |= offer.first_slots & self._free_in_group((node, offer.group), transceiver.slots)
+                at_node |= offer.first_slots & self.free_in_group((node, offer.group), transceiver.slots)
             at_both &= at_node
         return at_both
 
@@ -63,8 +63,7 @@ class Occupancy:
             able = [
                 (node, offer.group)
                 for offer in offers
-                if (offer.first_slots & self._free_in_group((node, offer.group), choice.transceiver.slots))
-                >> first_slot
+                if (offer.first_slots & self.free_in_group((node, offer.group), choice.transceiver.slots)) >> first_slot
                 & 1
             ]
             groups.append(max(able, key=self.ports_left.__getitem__))
@@ -78,7 +77,7 @@ class Occupancy:
         slots = block(placement.first_slot, placement.choice.transceiver.slots)
         self._toggle(placement.choice.route.links, placement.groups, slots, -1)
 
-    def _free_in_group(self, group: Group, slots: int) -> int:
+    def free_in_group(self, group: Group, slots: int) -> int:
         if not self.ports_left[group]:
             return 0
         return ~clashing_starts(self.in_bank[self.bank_of[group]], slots) if group in self.bank_of else -1

@@ -1,5 +1,7 @@
 """Sets of slots, as integers whose bit n stands for slot n."""
 
+from collections.abc import Iterator
+
 from tightwave.planner.model.spectrum import Slot, Spectrum
 from tightwave.planner.units import ghz_to_mhz
 
@@ -36,3 +38,9 @@ def slots_under(spectrum: Spectrum, slot: Slot, widened_by: int = 0) -> int:
     low = max(0, (slot.low_mhz - origin_mhz) // step_mhz - widened_by)
     high = min(spectrum.slots, -((origin_mhz - slot.high_mhz) // step_mhz) + widened_by)
     return (1 << high) - (1 << low) if high > low else 0
+
+
+def members(slots: int) -> Iterator[int]:
+    while slots:
+        yield lowest(slots)
+        slots &= slots - 1

@@ -10,7 +10,14 @@ from tightwave.planner.errors import TightwaveError
 from tightwave.planner.files.network_file import load_network
 from tightwave.planner.files.plan_file import load_plan
 from tightwave.planner.job import build_plan
+from tightwave.planner.model.network import Network
 from tightwave.planner.verify import list_faults, plan_faults
+
+
+def describe_network(network: Network) -> str:
+    counts = {"node": len(network.node_by_name), "link": len(network.links), "mode": len(network.modes)}
+    counts |= {"traffic pair": len(network.traffic), "demand": len(network.demands)}
+    return ", ".join(f"{count} {what}{'s' * (count > 1)}" for what, count in counts.items() if count)
 
 
 def check(
@@ -24,7 +31,7 @@ def check(
 ) -> None:
     """Validate a network, and a plan against it with the full physical model."""
     model = load_network(network)
-    print(f"{network}: {len(model.node_by_name)} nodes, {len(model.links)} links, {len(model.modes)} modes")
+    print(f"{network}: {describe_network(model)}")
     if plan is None:
         return
     loaded = load_plan(plan)

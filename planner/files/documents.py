@@ -12,7 +12,15 @@ from tightwave.planner.files.problems import PROBLEMS_SHOWN, Problem, problems_o
 from tightwave.planner.files.storage import read_text, write_atomically
 from tightwave.planner.files.syntax import Place, lines_of, parse_json, parse_yaml
 
-__all__ = ["json_text", "load_model", "parse_model", "read_document", "write_atomically", "write_document"]
+__all__ = [
+    "json_text",
+    "load_model",
+    "parse_document",
+    "parse_model",
+    "read_document",
+    "write_atomically",
+    "write_document",
+]
 
 Model = TypeVar("Model", bound=BaseModel)
 Locate = Callable[[Sequence[Place]], Sequence[int | None]]
@@ -62,9 +70,13 @@ def _report(problems: Sequence[Problem], source: str, locate: Locate | None) -> 
     return "\n  ".join(messages + ["and more"] * (len(problems) > len(shown)))
 
 
-def load_model(model: type[Model], path: Path) -> Model:
+def load_model(model: type[Model], path: Path, screen: Callable[[Any], None] | None = None) -> Model:
+    """`screen` sees the data first, and may refuse a file of another kind with better advice."""
     text = read_text(path)
-    return parse_model(model, parse_document(text, path), str(path), lambda places: lines_of(text, places))
+    data = parse_document(text, path)
+    if screen:
+        screen(data)
+    return parse_model(model, data, str(path), lambda places: lines_of(text, places))
 
 
 def write_document(path: Path, data: Any, *, private: bool = False) -> None:

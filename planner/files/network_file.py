@@ -5,10 +5,20 @@ from typing import Any
 
 from tightwave.planner.errors import InputError
 from tightwave.planner.files.documents import load_model, write_document
+from tightwave.planner.files.sheets import SHEET_SUFFIXES
+from tightwave.planner.importers.link_list import read_link_list
 from tightwave.planner.model.network import Network, default_link_ids
 
 _EXAMPLES = Path(__file__).parent.parent / "examples"
+_GRAPH_SUFFIXES = (".gml", ".graphml", ".xml")
 _ALWAYS_WRITTEN = {"format", "name", "spectrum", "fiber", "amplifier", "physics", "launch_psd_uw_per_ghz"}
+_GNPY = "a GNPy topology; convert it with `tightwave import gnpy`"
+_OTHER_KINDS = {
+    "elements": _GNPY,
+    "gnpy-network-topology:topology": _GNPY,
+    "lightpaths": "a plan",
+    "devices": "an inventory; `tightwave discover` makes a network from it",
+}
 
 
 def example_names() -> list[str]:
@@ -16,13 +26,25 @@ def example_names() -> list[str]:
 
 
 def load_network(source: str | Path) -> Network:
-    """Read a network from a file, or the bundled example of that name."""
+    """Read a network from its own file, a list of links or a graph, or take the bundled example of that name."""
     path = Path(source)
     if not path.is_file() and str(source) in example_names():
         path = _EXAMPLES / f"{source}.json"
     elif not path.exists():
         raise InputError(f"{source}: no such file, and no such example ({', '.join(example_names())})")
-    return load_model(Network, path)
+    if path.suffix.lower() in SHEET_SUFFIXES:
+        return read_link_list(path)
+    if path.suffix.lower() in _GRAPH_SUFFIXES:
+        from tightwave.planner.importers.graphs import read_graph  # networkx is slow to import
+
+        return read_graph(path)
+    return load_model(Network, path, lambda data: _refuse_other_kinds(data, path))
+
+
+def _refuse_other_kinds(data: Any, path: Path) -> None:
+    if isinstance(data, dict) and "links" not in data:
+        for key in data.keys() & _OTHER_KINDS:
+            raise InputError(f"{path}: this is not a network, but {_OTHER_KINDS[key]}")
 
 
 def network_document(network: Network) -> dict[str, Any]:
@@ -43,4 +65,6 @@ def network_document(network: Network) -> dict[str, Any]:
 
 
 def save_network(network: Network, path: str | Path) -> None:
+    if Path(path).suffix.lower() in (*SHEET_SUFFIXES, *_GRAPH_SUFFIXES):
+        raise InputError(f"{path}: a network is written as .json or .yaml")
     write_document(Path(path), network_document(network))

@@ -3,11 +3,15 @@
 from pathlib import Path
 from typing import Any
 
-from tightwave.planner.files.documents import load_model, write_document
+from tightwave.planner.errors import InputError
+from tightwave.planner.files.documents import load_model, write_atomically, write_document
+from tightwave.planner.files.plan_table import plan_csv
 from tightwave.planner.model.plan import Plan
 
 
 def load_plan(path: str | Path) -> Plan:
+    if Path(path).suffix.lower() == ".csv":
+        raise InputError(f"{path}: a plan in CSV is for spreadsheets only; give the plan's JSON or YAML file")
     return load_model(Plan, Path(path))
 
 
@@ -23,4 +27,11 @@ def plan_document(plan: Plan) -> dict[str, Any]:
 
 
 def save_plan(plan: Plan, path: str | Path) -> None:
-    write_document(Path(path), plan_document(plan))
+    """Write JSON, YAML or CSV, as the file's name asks."""
+    path = Path(path)
+    if path.suffix.lower() in (".xlsx", ".xls"):
+        raise InputError(f"{path}: a plan is written as .json, .yaml or .csv")
+    if path.suffix.lower() == ".csv":
+        write_atomically(path, plan_csv(plan))
+    else:
+        write_document(path, plan_document(plan))

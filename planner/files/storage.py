@@ -33,14 +33,14 @@ def warn(message: str) -> None:
     logging.getLogger("tightwave.files").warning("warning: %s", message)
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, limit_mb: int = MAX_FILE_MB) -> bytes:
     try:
         with path.open("rb") as file:
-            data = file.read((MAX_FILE_MB << 20) + 1)
+            data = file.read((limit_mb << 20) + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot read: {error.strerror}") from None
-    if len(data) > MAX_FILE_MB << 20:
-        raise InputError(f"{path}: the file is larger than the limit of {MAX_FILE_MB} MB")
+    if len(data) > limit_mb << 20:
+        raise InputError(f"{path}: the file is larger than the limit of {limit_mb} MB")
     return data
 
 
@@ -48,7 +48,7 @@ def read_text(path: Path) -> str:
     return decode(read_bytes(path), str(path))
 
 
-def decode(data: bytes, source: str) -> str:
+def decode(data: bytes, source: str, declared: str | None = None) -> str:
     """The text, with no byte-order mark, and with every line ending as a line feed."""
     marked = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None) or _unmarked_utf16(data)
     if not marked and b"\0" in data.rstrip(b"\0"):
@@ -59,7 +59,7 @@ def decode(data: bytes, source: str) -> str:
         place = f"{source}, line {len(data[: error.start + 1].splitlines())}"
         if marked:
             raise InputError(f"{place}: the file starts as {marked.upper()}, but does not go on that way") from None
-        text = _decode_code_page(data, place)
+        text = _decode_code_page(data, place, declared)
     return text.lstrip("\ufeff").rstrip("\0\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -71,7 +71,10 @@ def _unmarked_utf16(data: bytes) -> str | None:
     return None
 
 
-def _decode_code_page(data: bytes, place: str) -> str:
+def _decode_code_page(data: bytes, place: str, declared: str | None) -> str:
+    if declared:
+        with suppress(LookupError, UnicodeError):
+            return data.decode(declared)
     if encoding := os.environ.get("TIGHTWAVE_ENCODING"):
         try:
             return data.decode(encoding)

@@ -96,12 +96,17 @@ def parse_yaml(text: str, source: str) -> Any:
         mark = error.problem_mark
         place = f"{source}, line {mark.line + 1}, column {mark.column + 1}" if mark else source
         rest = text.split("\n")[mark.line : mark.line + 1] if mark else []
-        cause = "indent with spaces, not tabs" if rest and re.match(r" *\t", rest[0]) else error.problem
+        cause = "indent with spaces, not tabs" if rest and re.match(r" *\t", rest[0]) else _yaml_cause(error)
         raise InputError(f"{place}: not valid YAML: {cause}") from None
     except yaml.YAMLError:
         raise InputError(f"{source}: not valid YAML: it holds a control character") from None
     _check_extent(data, source)  # aliases can nest deeper than the text does
     return data
+
+
+def _yaml_cause(error: yaml.MarkedYAMLError) -> str:
+    """Without libyaml, the parser quotes what it found."""
+    return re.sub(r", but (got|found) .*|(?<=character|ag handle) ['\"].*['\"]", "", error.problem or "")
 
 
 def _bare_value(text: str) -> Any:
@@ -176,7 +181,8 @@ class _YamlBuilder:
             return event.value
         if parent.key == "password" and not event.value:
             raise _Refusal(self._line, "password is empty; if it starts with # or &, put it in quotes")
-        return _bare_value(event.value)
+        value = _bare_value(event.value)
+        return event.value if parent.key == "password" and value is not None else value
 
     def _add(self, value: Any, anchor: str | None, count_before: int) -> None:
         if self._count > MAX_VALUES:

@@ -1,6 +1,7 @@
 """The network: everything that planning needs to know."""
 
 import difflib
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -30,10 +31,16 @@ from tightwave.planner.model.spectrum import Slot, Spectrum
 
 Pair = tuple[str, str]
 
+MAX_NODES, MAX_LINKS, MAX_MODES = 2_000, 20_000, 2_000
+
 
 def pair_of(a: str, b: str) -> Pair:
     """Two nodes in the one order under which their traffic is filed."""
     return (a, b) if a <= b else (b, a)
+
+
+def _caseless(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold().strip()
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
@@ -123,8 +130,8 @@ class Network(Record):
     roadm: RoadmNoise | None = None
     nodes: tuple[Node, ...] = ()
     """Only the nodes that there is something to say about; the links name them all."""
-    links: Annotated[tuple[Link, ...], Field(min_length=1)]
-    modes: Annotated[tuple[Mode, ...], Field(min_length=1)] = DEFAULT_MODES
+    links: Annotated[tuple[Link, ...], Field(min_length=1, max_length=MAX_LINKS)]
+    modes: Annotated[tuple[Mode, ...], Field(min_length=1, max_length=MAX_MODES)] = DEFAULT_MODES
     traffic: tuple[Traffic, ...] = ()
     demands: tuple[Demand, ...] = ()
     foreign_channels: tuple[ForeignChannel, ...] = ()
@@ -140,7 +147,7 @@ class Network(Record):
         refuse_repeats("links: id", (link.id for link in self.links))
         refuse_repeats("modes: id", (mode.id for mode in self.modes))
         refuse_repeats("nodes: name", (node.name for node in self.nodes))
-        refuse_repeats("traffic: the pair", ("-".join(pair_of(entry.a, entry.b)) for entry in self.traffic))
+        refuse_repeats("traffic: the pair", (pair_of(entry.a, entry.b) for entry in self.traffic))
         low, high = self.psd_limits()
         if not low <= self.launch_psd_uw_per_ghz <= high:
             raise ValueError(f"launch_psd_uw_per_ghz: {self.launch_psd_uw_per_ghz:g} is outside psd_range_uw_per_ghz")
@@ -160,6 +167,8 @@ class Network(Record):
         return self
 
     def _check_nodes(self) -> None:
+        if len(self.node_by_name) > MAX_NODES:
+            raise ValueError(f"links: they name more than the limit of {MAX_NODES:,} nodes")
         mode_names = {name for mode in self.modes for name in (mode.id, mode.group) if name}
         for index, node in enumerate(self.nodes):
             self._require_node(f"nodes[{index}].name", node.name)
@@ -177,6 +186,15 @@ class Network(Record):
         described = {node.name: node for node in self.nodes}
         names = dict.fromkeys(end for link in self.links for end in (link.a, link.b))
         return {name: described.get(name) or Node(name=name) for name in names}
+
+    def find_node(self, typed: str) -> str:
+        """The node that a person means, whatever the letter case and however the accents are encoded."""
+        if typed in self.node_by_name:
+            return typed
+        alike = [name for name in self.node_by_name if _caseless(name) == _caseless(typed)]
+        if len(alike) != 1:
+            raise InputError(f"unknown node {typed!r}{suggestion(typed, self.node_by_name)}")
+        return alike[0]
 
     @cached_property
     def link_by_id(self) -> dict[str, Link]:

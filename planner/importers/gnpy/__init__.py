@@ -1,0 +1,1 @@
+"""Reads GNPy's topologies, workbooks, equipment libraries and service requests."""

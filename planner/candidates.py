@@ -144,7 +144,7 @@ class Candidates:
         """Each mode's margin above threshold and guard with no neighbour, at its best PSD."""
         width_hz = np.array([self.network.signal_width_ghz(mode) for mode in self.modes]) * 1e9
         eta = np.sum([[fiber.self_eta(width_hz) for fiber in both] for both in candidate.fibers], axis=0).T
-        psd = np.geomspace(*candidate.psd_range.T, 33)[:, :, None]
+        psd = np.geomspace(candidate.psd_range[:, 0], candidate.psd_range[:, 1], 33)[:, :, None]
         noise = candidate.fixed_noise + candidate.ase / psd + eta * (psd * W_PER_HZ_PER_UW_PER_GHZ) ** 2
         with np.errstate(divide="ignore"):
             return np.asarray(10 * np.log10(candidate.noise_limit / np.maximum(noise.max(axis=2).min(axis=0), 1e-10)))
@@ -241,10 +241,10 @@ class Candidates:
             if group.power_range_dbm:
                 least, most = (dbm_to_psd(power_dbm, width_ghz) for power_dbm in group.power_range_dbm)
                 low, high = max(low, least), min(high, most)
-            key = (mode.width_ghz, group.tuning_range_thz)
+            key = (mode.width_ghz, group.tuning_range_thz, group.blocked_thz)
             if key not in self._starts:
                 centers_thz = (spectrum.center_thz(slot, mode.width_ghz) for slot in range(spectrum.slots))
-                self._starts[key] = _slot_set(map(group.tunes_to, centers_thz))
+                self._starts[key] = _slot_set(group.tunes_to(center, mode.width_ghz) for center in centers_thz)
             if group.size and group.offers(mode) and low <= high and self._starts[key]:
                 offers.append(PortOffer(index, self._starts[key], (low, high)))
         return tuple(offers)

@@ -79,7 +79,10 @@ def _end(network: Network, lightpath: Lightpath, index: int, side: int, node: st
         raise PlanningError(f"{place}: there is no free port" + (f" {port!r}" if port else ""))
     for ability, able in (
         (f"offers mode {mode.id}", [group.offers(mode) for group in groups]),
-        (f"tunes to {lightpath.center_thz} THz", [group.tunes_to(lightpath.center_thz) for group in groups]),
+        (
+            f"tunes to {lightpath.center_thz} THz",
+            [group.tunes_to(lightpath.center_thz, mode.width_ghz) for group in groups],
+        ),
         (f"launches {power_dbm:.2f} dBm", [group.launches(power_dbm) for group in groups]),
     ):
         fitting = [number for number in fitting if able[number]]

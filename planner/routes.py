@@ -30,7 +30,8 @@ class _Path(NamedTuple):
 def shortest_routes(network: Network, pairs: Iterable[Pair], count: int) -> dict[Pair, list[Route]]:
     """For each pair, up to `count` loop-free routes from its first node to its second, the shortest first."""
     graph: nx.MultiGraph[str] = nx.MultiGraph()
-    for link in network.links:
+    graph.add_nodes_from(network.node_by_name)
+    for link in (link for link in network.links if not network.is_down(link)):
         graph.add_edge(link.a, link.b, link.id, metres=max(1, round(link.km * 1e3)))
     hops = {
         node: [_Hop(to, str(link), data["metres"]) for _, to, link, data in graph.edges(node, keys=True, data=True)]

@@ -3,7 +3,7 @@
 import difflib
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations, pairwise
@@ -229,6 +229,16 @@ class Network(Record):
         if fixed_power or self.psd_range_uw_per_ghz is None:
             return self.launch_psd_uw_per_ghz, self.launch_psd_uw_per_ghz
         return self.psd_range_uw_per_ghz
+
+    def with_links_down(self, link_ids: Collection[str]) -> Self:
+        """The network with the whole band blocked on these links, so that no route uses them."""
+        band = self.spectrum.band
+        blocked = ((band.low_mhz / 1e6, band.high_mhz / 1e6),)
+        links = [link.replace(blocked_thz=blocked) if link.id in link_ids else link for link in self.links]
+        return self.replace(links=links) if link_ids else self
+
+    def is_down(self, link: Link) -> bool:
+        return any(Slot.between(blocked).contains(self.spectrum.band) for blocked in link.blocked_thz)
 
     def signal_width_ghz(self, mode: Mode) -> float:
         """The width that turns a PSD into a power, and that the GN model uses."""

@@ -15,7 +15,7 @@ from tightwave.planner.model.base import (
     refuse_repeats,
 )
 from tightwave.planner.model.mode import Mode
-from tightwave.planner.model.spectrum import Grid
+from tightwave.planner.model.spectrum import Grid, Slot
 from tightwave.planner.units import thz_to_mhz
 
 POWER_TOLERANCE_DB = 0.01
@@ -41,6 +41,8 @@ class PortGroup(Record):
     """A node's ports that name the same add/drop bank can use a frequency once among them."""
     tuning_range_thz: FrequencyRange | None = None
     power_range_dbm: PowerRange | None = None
+    blocked_thz: tuple[FrequencyRange, ...] = ()
+    """Spectrum that these ports cannot use, such as what someone else holds in their bank."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -55,7 +57,9 @@ class PortGroup(Record):
     def offers(self, mode: Mode) -> bool:
         return self.modes is None or mode.id in self.modes or mode.group in self.modes
 
-    def tunes_to(self, center_thz: float) -> bool:
+    def tunes_to(self, center_thz: float, width_ghz: float) -> bool:
+        if any(Slot.between(blocked).overlaps(Slot.around(center_thz, width_ghz)) for blocked in self.blocked_thz):
+            return False
         if self.tuning_range_thz is None:
             return True
         return thz_to_mhz(self.tuning_range_thz[0]) <= thz_to_mhz(center_thz) <= thz_to_mhz(self.tuning_range_thz[1])

@@ -1,0 +1,1 @@
+"""From a plan to device edits. Only `transaction` does I/O."""

@@ -1,0 +1,89 @@
+"""Locked connections to the devices of one change. Every edit is read back before it is confirmed."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Iterable
+
+from tightwave.controller.change.stages import Stage
+from tightwave.controller.testbed.fleet import Fleet, at_once
+from tightwave.controller.testbed.holdings import Holdings
+from tightwave.drivers.device import Device, Snapshot
+from tightwave.drivers.errors import DeviceError, RefusedError
+from tightwave.drivers.model import Goal
+from tightwave.planner.job import Progress
+
+Pause = Callable[[float], Awaitable[None]]
+
+
+class Session:
+    """It never reconnects: a new connection would not hold the lock.
+
+    A device that fails leaves the session and is noted in `errors`. A session that `persists` carries on without it.
+    """
+
+    def __init__(self, fleet: Fleet, pause: Pause, progress: Progress, *, persists: bool = False) -> None:
+        self._fleet, self._pause, self._progress, self._persists = fleet, pause, progress, persists
+        self._devices: dict[str, Device] = {}
+        self._snapshots: dict[str, Snapshot] = {}
+        self._names: list[str] = []
+        self.errors: dict[str, DeviceError] = {}
+
+    async def lock(self, names: Iterable[str]) -> None:
+        async def locked(device: Device) -> Device:
+            await device.lock()
+            return device
+
+        self._names = list(names)
+        answers = await self._fleet.ask(locked, self._names)
+        self._devices, self.errors = answers.values, answers.errors
+        if not self._persists:
+            answers.complete()
+        await self.read()
+
+    async def read(self) -> None:
+        async def read_one(name: str) -> None:
+            self._snapshots[name] = await self._devices[name].read()
+
+        await self._on_each(self._devices, read_one)
+
+    @property
+    def holdings(self) -> Holdings:
+        return Holdings(dict(self._snapshots))
+
+    async def run(self, stages: Iterable[Stage]) -> None:
+        for stage in stages:
+            await self._run(stage)
+
+    async def unlock(self) -> None:
+        """The change stands even if this fails, since a lock ends with its connection."""
+        answers = await at_once(self._devices, lambda name: self._devices[name].unlock())
+        await self._fleet.disconnect([*answers.errors, *self.errors])
+
+    async def abandon(self) -> None:
+        """Hang up. That drops the locks, and makes devices undo what was not confirmed."""
+        await self._fleet.disconnect(self._names)
+
+    async def _run(self, stage: Stage) -> None:
+        goals = {name: goal for name, goal in stage.goals.items() if name in self._devices}
+        edits = await asyncio.to_thread(lambda: {name: self._snapshots[name].edits(goals[name]) for name in goals})
+        if busy := [name for name in goals if edits[name]]:
+            self._progress(f"{stage.name}: {len(busy)} device{'s' * (len(busy) > 1)}")
+            await self._on_each(busy, lambda name: self._reach(name, goals[name], edits[name]))
+            if stage.pause_s:
+                await self._pause(stage.pause_s)
+
+    async def _reach(self, name: str, goal: Goal, edits: list[str]) -> None:
+        device = self._devices[name]
+        await device.send(edits)
+        self._snapshots[name] = snapshot = await device.read()
+        if await asyncio.to_thread(snapshot.edits, goal):
+            raise RefusedError(name, "it accepted an edit, but does not hold it")
+        await device.confirm()
+
+    async def _on_each(self, names: Iterable[str], work: Callable[[str], Awaitable[None]]) -> None:
+        answers = await at_once(names, work)
+        self.errors |= answers.errors
+        for name in answers.errors:
+            del self._devices[name]
+            self._snapshots.pop(name, None)
+        if not self._persists:
+            answers.complete()

@@ -1,0 +1,49 @@
+"""`tightwave discover`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from tightwave.controller.cli.common import InventoryOption, StateOption, progress, require_writable
+from tightwave.controller.cli.connection import recover_if_possible, with_controller
+from tightwave.planner.errors import InputError
+from tightwave.planner.files.network_file import save_network
+from tightwave.planner.model.network import Network
+
+if TYPE_CHECKING:
+    from tightwave.controller.controller import Controller
+
+
+def discover(
+    inventory: InventoryOption,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The network file to write.")],
+    calibrated: Annotated[
+        bool, typer.Option("--calibrated", help="Use the fibre data that `tune` has fitted, not the documented.")
+    ] = False,
+    state: StateOption = None,
+) -> None:
+    """Build the network file from the devices, with the fibre data and traffic of the inventory."""
+    require_writable(output)
+
+    async def work(controller: "Controller") -> Network:
+        await recover_if_possible(controller)
+        survey = await controller.survey()
+        for note in survey.topology.notes:
+            progress(f"note: {note}")
+        if not calibrated:
+            return survey.network
+        if fitted := controller.calibrated(survey.network):
+            return fitted
+        raise InputError(
+            f"--calibrated: {controller.store.folder} has no calibration of this network; run `tune` first"
+        )
+
+    network = with_controller(inventory, state, work)
+    save_network(network, output)
+    ports = sum(group.size for node in network.nodes for group in node.ports or ())
+    modes = len(network.modes) if ports else 0
+    print(
+        f"{output}: {len(network.node_by_name)} nodes, {len(network.links)} links, {modes} modes, {ports} ports, "
+        f"{len(network.foreign_channels)} foreign channels"
+    )

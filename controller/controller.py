@@ -1,0 +1,223 @@
+"""One testbed under control. The command line, the HTTP API and `Lab` all work through this."""
+
+import asyncio
+import getpass
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Self
+
+from pydantic import ValidationError
+
+from tightwave.controller.change.changes import Changes
+from tightwave.controller.change.preparation import prepare, prepare_teardown
+from tightwave.controller.change.session import Pause
+from tightwave.controller.change.transaction import Transactions
+from tightwave.controller.inventory import Inventory
+from tightwave.controller.store.database import StateError
+from tightwave.controller.store.store import Store
+from tightwave.controller.testbed.calibration import Calibration
+from tightwave.controller.testbed.cuts import failed_links
+from tightwave.controller.testbed.discovery import discover
+from tightwave.controller.testbed.fleet import Fleet
+from tightwave.controller.testbed.holdings import Holdings
+from tightwave.controller.testbed.readings import measured, read_receivers
+from tightwave.controller.testbed.survey import Survey
+from tightwave.controller.testbed.topology import Topology
+from tightwave.drivers.device import Device, Snapshot
+from tightwave.drivers.model import Description
+from tightwave.planner.errors import TightwaveError
+from tightwave.planner.job import Progress, quiet
+from tightwave.planner.methods import plan_network
+from tightwave.planner.model.network import Network, Route
+from tightwave.planner.model.plan import Plan
+from tightwave.planner.options import PlanOptions
+
+
+def _user() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):
+        return "unknown"
+
+
+class Controller:
+    """Use it in `async with`. It connects to devices as it needs them, and takes the state folder when it first writes.
+
+    `pause` takes the place of `asyncio.sleep` for the waits that let equipment settle.
+    """
+
+    def __init__(
+        self, inventory: Inventory, state: str | Path, *, progress: Progress = quiet, pause: Pause = asyncio.sleep
+    ) -> None:
+        self.inventory, self.progress, self.pause = inventory, progress, pause
+        self.actor = _user()
+        """Who the history says made a change."""
+        self.store = Store(Path(state), inventory.waits.lock_s)
+        self.fleet = Fleet(inventory)
+        self._transactions = Transactions(
+            self.fleet, self.store, inventory.waits, pause, lambda message: self.progress(message)
+        )
+        self._changing = asyncio.Lock()
+        self._discovered_from: object = None
+        self._topology: Topology | None = None
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.fleet.disconnect()
+        self.store.close()
+
+    def claim(self) -> None:
+        """Become the one controller that may write to the state folder."""
+        if not self.store.claim():
+            raise StateError(f"{self.store.folder}: another controller is working with this state folder")
+
+    async def recover(self) -> None:
+        """Undo a change that a crash or an unreachable device left unfinished, unless its controller is still at it."""
+        if self.store.pending() and not self._changing.locked() and self.store.claim():
+            async with self._changing:
+                await self._transactions.recover()
+
+    async def survey(self, *, partial: bool = False) -> Survey:
+        """Read every device. With `partial`, some may be down if the topology is known from before."""
+
+        async def look(device: Device) -> tuple[Description, Snapshot]:
+            return device.description, await device.read()
+
+        answers = await self.fleet.ask(look)
+        remembered = self._topology or self._stored_topology()
+        snapshots = {name: snapshot for name, (_, snapshot) in answers.values.items()}
+        if not (answers.errors and partial and remembered):
+            descriptions = {name: description for name, (description, _) in answers.complete().items()}
+            span_loss_db = {name: dict(snapshot.span_loss_db) for name, snapshot in snapshots.items()}
+            if (descriptions, span_loss_db) != self._discovered_from:
+                remembered = await asyncio.to_thread(discover, self.inventory, descriptions, span_loss_db, remembered)
+                self._discovered_from = descriptions, span_loss_db
+        assert remembered is not None
+        self._topology = remembered
+        unreachable = {name: str(error) for name, error in answers.errors.items()}
+        return Survey(remembered, Holdings(snapshots), self.store.known(), unreachable)
+
+    def calibrated(self, network: Network) -> Network | None:
+        """A survey's network with the physics that the closed loop last fitted, if that fit still applies."""
+        stored = self.store.fact("calibration")
+        return Calibration.model_validate_json(stored).applied_to(network) if stored else None
+
+    def keep_calibration(self, documented: Network, calibrated: Network) -> None:
+        self.claim()
+        self.store.set_fact("calibration", Calibration.of(documented, calibrated).model_dump_json(exclude_unset=True))
+
+    async def plan(
+        self,
+        network: Network,
+        options: PlanOptions,
+        *,
+        running: Plan | None = None,
+        route_margin_db: Callable[[Route], float] | None = None,
+    ) -> Plan:
+        """Plan off the event loop. New lightpaths get their ports only in `preview`, which knows which are idle."""
+        stop = threading.Event()
+        try:
+            plan = await asyncio.to_thread(
+                plan_network, network, options, running=running, route_margin_db=route_margin_db, stop=stop
+            )
+        finally:
+            stop.set()
+        return without_new_ports(plan)
+
+    async def preview(
+        self,
+        plan: Plan,
+        *,
+        survey: Survey | None = None,
+        model: Network | None = None,
+        allowance_db: float = 0.0,
+        drop_first: bool = False,
+    ) -> Changes:
+        """What it takes to make the devices match a plan. A plan that does not fit is refused.
+
+        `model` is the plant as it is believed to be, by default the last calibration. `allowance_db` is how much
+        better than the model the plant has measured.
+        """
+        base = self.store.newest()
+        survey = survey or await self.survey()
+        model = model or self.calibrated(survey.network)
+        baselines = self.store.baselines()
+        return await asyncio.to_thread(prepare, survey, plan, base, baselines, model, allowance_db, drop_first)
+
+    async def preview_teardown(self) -> Changes:
+        """It needs no topology, and only the devices that hold something of ours."""
+        base, known = self.store.newest(), self.store.known()
+        devices = {device for circuit in known for device in circuit.devices}
+        snapshots = (await self.fleet.ask(lambda device: device.read(), devices)).complete()
+        return prepare_teardown(Holdings(snapshots), known, base, self.store.baselines(), devices - snapshots.keys())
+
+    async def execute(self, changes: Changes, action: str = "apply") -> None:
+        """Make the changes, all or none. Cancelling this undoes them."""
+        self.claim()
+        async with self._changing:
+            if changes.base != self.store.newest():
+                raise TightwaveError("the network was changed after these changes were worked out; nothing was done")
+            if self._topology:
+                self.store.set_fact("topology", self._topology.model_dump_json(exclude_unset=True))
+            if not changes.empty or self.store.pending() or _intent(changes.plan) != _intent(self.store.plan()):
+                await self._transactions.make(changes, action, self.actor)
+
+    async def apply(self, plan: Plan) -> Plan:
+        """Make the devices match a plan, and return it as it runs: with ids, links and ports."""
+        self.claim()
+        await self.recover()
+        changes = await self.preview(plan)
+        await self.execute(changes)
+        return changes.plan
+
+    async def teardown(self) -> None:
+        """Remove everything that we made, and put the ports back as they were."""
+        self.claim()
+        await self.execute(await self.preview_teardown(), "teardown")
+
+    async def measure(self) -> Plan:
+        """The intent with fresh readings. It reads the receivers only, so it is cheap enough to poll."""
+        network = (self._topology or (await self.survey(partial=True)).topology).network
+        plan, circuits = self.store.plan(), self.store.circuits()
+        qualities = await read_receivers(self.fleet, circuits)
+        stale_s = self.inventory.waits.stale_s
+        lightpaths = tuple(measured(network, circuit, qualities, stale_s) for circuit in circuits)
+        return plan.model_copy(update={"lightpaths": lightpaths})
+
+    async def status(self, survey: Survey | None = None) -> Plan:
+        """What the devices carry, with readings, drift and foreign channels."""
+        survey = survey or await self.survey(partial=True)
+        plan = await self.measure()
+        drift = [f"revision {each.id} ({each.action}) is not finished" for each in self.store.pending()]
+        return plan.replace(
+            network=survey.network.name,
+            drift=drift + survey.drift(self.store.circuits()),
+            foreign_channels=survey.network.foreign_channels,
+        )
+
+    async def failed_links(self, survey: Survey, measured_plan: Plan) -> list[str]:
+        """The links that are cut, by the dark receivers and the power at each end."""
+        powers = await self.fleet.ask(lambda device: device.line_power(), survey.topology.roadms.values())
+        intact = {circuit.id for circuit in self.store.circuits() if survey.holdings.intact(circuit)}
+        lightpaths = [path for path in measured_plan.lightpaths if path.id in intact]
+        return failed_links(survey.topology, lightpaths, powers.values)
+
+    def _stored_topology(self) -> Topology | None:
+        with suppress(ValidationError):  # only a memory: the devices can tell it again
+            if stored := self.store.fact("topology"):
+                return Topology.model_validate_json(stored)
+        return None
+
+
+def without_new_ports(plan: Plan) -> Plan:
+    lightpaths = (path if path.pinned else path.model_copy(update={"ports": None}) for path in plan.lightpaths)
+    return plan.model_copy(update={"lightpaths": tuple(lightpaths)})
+
+
+def _intent(plan: Plan) -> set[object]:
+    """What a plan says beyond the devices' settings."""
+    return {(plan.guard_db if plan.lightpaths else None, path.id, path.pinned, path.ports) for path in plan.lightpaths}

@@ -1,0 +1,45 @@
+"""The controller as users' programs see it. It is small, because what is here is promised to every later release."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Self
+
+from tightwave.controller.controller import Controller
+from tightwave.controller.inventory import Inventory, load_inventory
+from tightwave.planner.files.documents import parse_model
+from tightwave.planner.model.network import Network
+from tightwave.planner.model.plan import Plan
+
+
+class Lab:
+    """A testbed, for use in `async with`. `inventory` is a file, or its content; `state` is the state folder."""
+
+    def __init__(self, inventory: str | Path | Mapping[str, Any], state: str | Path) -> None:
+        if isinstance(inventory, Mapping):
+            self._controller = Controller(parse_model(Inventory, dict(inventory), "inventory"), state)
+        else:
+            self._controller = Controller(load_inventory(inventory), state)
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._controller.__aexit__()
+
+    async def discover(self) -> Network:
+        """The network as the devices have it now, with others' channels."""
+        await self._controller.recover()
+        return (await self._controller.survey()).network
+
+    async def apply(self, plan: Plan) -> Plan:
+        """Make the devices match a plan, all or nothing. Returns it with its ids, links and ports."""
+        return await self._controller.apply(plan)
+
+    async def status(self) -> Plan:
+        """What the devices carry, with measured SNR and drift."""
+        await self._controller.recover()
+        return await self._controller.status()
+
+    async def teardown(self) -> None:
+        """Remove everything that Tightwave made."""
+        await self._controller.teardown()

@@ -1,0 +1,108 @@
+"""Changes that are worked out from the controller's own state: rollback, restoration and adoption."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from tightwave.controller.change.admission import fits
+from tightwave.controller.change.changes import Changes
+from tightwave.controller.controller import Controller
+from tightwave.controller.testbed.adoption import recognise
+from tightwave.controller.testbed.circuit import Circuit
+from tightwave.controller.testbed.survey import Survey
+from tightwave.planner.errors import InputError
+from tightwave.planner.model.network import Demand, Network, Pair
+from tightwave.planner.model.plan import Lightpath, Plan
+from tightwave.planner.options import PlanOptions
+from tightwave.planner.throughput import capacity_gbps_by_pair, throughput_gbps
+
+
+async def preview_rollback(controller: Controller, revision: int | None = None) -> Changes:
+    """Back to an applied revision; by default the one before the intent."""
+    applied = {each.id: each for each in controller.store.history(outcome="applied")}
+    if revision is None:
+        if len(applied) < 2:
+            raise InputError(f"{controller.store.folder}: there is no earlier plan to return to")
+        revision = list(applied)[1]
+    if revision not in applied:
+        raise InputError(f"revision {revision} was never applied; `tightwave history` lists those that were")
+    return await controller.preview(controller.store.plan(revision), allowance_db=applied[revision].shortfall_db)
+
+
+async def plan_beside(
+    controller: Controller,
+    network: Network,
+    staying: Sequence[Lightpath],
+    wanted_gbps: Mapping[Pair, float],
+    options: PlanOptions,
+) -> Plan:
+    """Add just enough lightpaths to give these pairs this capacity in all, and change none of those that stay."""
+    demands = [Demand(a=a, b=b, gbps=gbps) for (a, b), gbps in wanted_gbps.items()]
+    pinned = Plan(lightpaths=tuple(path.model_copy(update={"pinned": True}) for path in staying))
+    plan = await controller.plan(network.replace(traffic=(), demands=demands), options, running=pinned)
+    ids = {path.id for path in staying}
+    lightpaths = [*staying, *(path for path in plan.lightpaths if path.id not in ids)]
+    return Plan(
+        lightpaths=tuple(lightpaths),
+        throughput_gbps=round(throughput_gbps(network, lightpaths), 3),
+        method=plan.method,
+        guard_db=plan.guard_db,
+        unmet=plan.unmet,
+    )
+
+
+@dataclass(frozen=True)
+class Restoration:
+    failed_links: Sequence[str]
+    lost: Sequence[Lightpath]
+    changes: Changes | None
+    """None if no lightpath crosses a failed link."""
+
+
+async def preview_restoration(
+    controller: Controller, time_limit_s: float, margin_db: float | None = None
+) -> Restoration:
+    """Give the pairs that a cut has hit as much of their capacity as the remaining links can carry."""
+    survey = await controller.survey()
+    intent = controller.store.plan()
+    failed = await controller.failed_links(survey, await controller.measure())
+    usable = [path for path in intent.lightpaths if fits(survey.network, path)]
+    lost = [path for path in usable if set(failed).intersection(path.links)]
+    if not lost:
+        return Restoration(failed, (), None)
+    healthy = [path for path in usable if set(failed).isdisjoint(path.links)]
+    model = controller.calibrated(survey.network) or survey.network
+    before_gbps = capacity_gbps_by_pair(model, usable)
+    wanted_gbps = {pair: before_gbps[pair] for pair in capacity_gbps_by_pair(model, lost)}
+    options = PlanOptions(time_limit_s=time_limit_s)
+    if (guard_db := intent.guard_db if margin_db is None else margin_db) is not None:
+        options = options.replace(margin_db=guard_db)
+    plan = await plan_beside(controller, model.with_links_down(failed), healthy, wanted_gbps, options)
+    return Restoration(failed, lost, await controller.preview(plan, survey=survey, drop_first=True))
+
+
+@dataclass(frozen=True)
+class Adoption:
+    circuits: Sequence[Circuit]
+    broken: Sequence[str]
+    """Labels of ours on connections that form no whole lightpath. They stay foreign."""
+    survey: Survey
+
+
+async def find_adoptable(controller: Controller) -> Adoption:
+    survey = await controller.survey()
+    circuits, broken = recognise(survey.topology, survey.holdings, survey.foreign, (each.id for each in survey.known))
+    return Adoption(circuits, broken, survey)
+
+
+def adopt(controller: Controller, adoption: Adoption) -> None:
+    """Enter the circuits in the intent. No device is touched."""
+    controller.claim()
+    circuits = [*controller.store.circuits(), *adoption.circuits]
+    lightpaths = [circuit.lightpath for circuit in circuits]
+    network = adoption.survey.topology.network
+    carried_gbps = throughput_gbps(network, [path for path in lightpaths if fits(network, path)])
+    plan = Plan(network=network.name, throughput_gbps=round(carried_gbps, 3), lightpaths=tuple(lightpaths))
+    summary = f"{len(adoption.circuits)} adopted"
+    controller.store.commit(
+        controller.store.begin(plan, circuits, action="adopt", actor=controller.actor, summary=summary)
+    )

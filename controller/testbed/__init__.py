@@ -1,0 +1,1 @@
+"""What the equipment is, holds and measures. Only `fleet` does I/O."""

@@ -1,0 +1,1 @@
+"""Data trees: their XML, their schema, edits and filters."""

@@ -1,0 +1,1 @@
+"""The dialects: what each kind of device holds, checks and reports."""

@@ -1,0 +1,242 @@
+"""What OpenROADM ROADMs and transponders share: equipment, interfaces and performance monitoring."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from decimal import Decimal
+from functools import cache, partial
+from typing import Any
+
+from tightwave.emulator.data import modules as m
+from tightwave.emulator.data.errors import RpcError, dangling, invalid
+from tightwave.emulator.data.schema import identity_name
+from tightwave.emulator.data.tree import Entries, Fixed, Key, Node, Prefixed, at, decimal, entries_at, keyed, overlay
+from tightwave.emulator.devices.openroadm_schema import ROOT, TYPE_OF_CONTAINER
+from tightwave.emulator.layout import VENDOR
+
+PackPort = tuple[str, str]
+Counter = tuple[str, str, str, float]
+"""A PM counter's type, extension, direction and value."""
+
+
+def to_mhz(thz: Decimal) -> int:
+    return round(thz * 1_000_000)
+
+
+def to_thz(mhz: float) -> Decimal:
+    return Decimal(str(round(mhz / 1e6, 8)))
+
+
+def to_ghz(mhz: float) -> Decimal:
+    return Decimal(str(round(mhz / 1e3, 5)))
+
+
+def now_text() -> str:
+    return datetime.now(UTC).isoformat(timespec="milliseconds")
+
+
+def supporters(interface: Node) -> Sequence[str]:
+    if "supporting-interface" in interface:
+        return (interface["supporting-interface"],)
+    return interface.get("supporting-interface-list") or ()
+
+
+def in_service(node: Node) -> bool:
+    return bool(node.get("administrative-state") != "outOfService")
+
+
+def required(node: Node, what: str, *path: str) -> Any:
+    if (value := at(node, *path)) is None:
+        raise RpcError("missing-element", f"{what}: {path[-1]} is missing", bad_element=path[-1])
+    return value
+
+
+@dataclass(frozen=True, slots=True)
+class PortSpec:
+    name: str
+    qualifier: str | None
+    state: Node
+    label: str | None = None
+
+
+class Chassis:
+    """One device's fixed equipment, as configuration and as state."""
+
+    def __init__(self, family: str, node_id: str, node_type: str, model: str) -> None:
+        self.new = family == "openroadm-7.1"
+        self._started = now_text()
+        self._identity = {"vendor": VENDOR, "model": model, "serial-id": node_id}
+        self._info = {"node-id": node_id, "node-type": node_type}
+        self._info_state = self._identity | {"openroadm-version": family.removeprefix("openroadm-")}
+        self._packs: dict[str, Sequence[PortSpec]] = {}
+        self.ports: set[PackPort] = set()
+        self._pack_view: tuple[object, Entries] | None = None
+
+    def add_pack(self, name: str, ports: Sequence[PortSpec]) -> None:
+        self._packs[name] = ports
+        self.ports |= {(name, port.name) for port in ports}
+
+    def _physical(self, label: str, *, passive: bool = True) -> Node:
+        state: Node = {"operational-state": "inService"}
+        if self.new:
+            state |= {"is-physical": True, "faceplate-label": label} | ({"is-passive": False} if passive else {})
+        return state
+
+    def config(self) -> Node:
+        serving = {"administrative-state": "inService"}
+
+        def port_config(port: PortSpec) -> Node:
+            leaves = {"port-name": port.name, "port-qual": port.qualifier, "logical-connection-point": port.label}
+            return Fixed({name: value for name, value in leaves.items() if value} | serving)
+
+        packs = (
+            Fixed(
+                {"circuit-pack-name": name, "circuit-pack-type": name.rstrip("0123456789"), "shelf": "1"}
+                | {"slot": str(slot), "equipment-state": "not-reserved-available"}
+                | serving
+                | {"ports": keyed("port-name", map(port_config, ports))}
+            )
+            for slot, (name, ports) in enumerate(self._packs.items(), 1)
+        )
+        return {
+            "info": self._info,
+            "shelves": keyed("shelf-name", [{"shelf-name": "1", "shelf-type": "emulated"} | serving]),
+            "circuit-packs": keyed("circuit-pack-name", packs),
+        }
+
+    def interface(self, name: str, kind: str, port: PackPort, supporter: str | None = None, **more: Node) -> Node:
+        entry: Node = {
+            "name": name,
+            "type": m.INTERFACES.identity(kind),
+            "administrative-state": "inService",
+            "supporting-circuit-pack-name": port[0],
+            "supporting-port": port[1],
+        }
+        if supporter:
+            entry |= {"supporting-interface-list": (supporter,)} if self.new else {"supporting-interface": supporter}
+        return Fixed(entry | more)
+
+    def view(self, device: Node, state: Node, interface_state: Callable[[Node], Node]) -> Node:
+        """The device's container, given its configuration and the state that its kind adds."""
+
+        def interface_view(entry: Node) -> Node:
+            operational = {"operational-state": "inService" if in_service(entry) else "outOfService"}
+            return dict(overlay(entry, operational | interface_state(entry)))
+
+        shelf = self._identity | self._physical("1")
+        view: Node = overlay(device, state | {"info": self._info_state, "shelves": {("1",): shelf}})
+        view["circuit-packs"] = partial(self._packs_view, device["circuit-packs"])
+        if interfaces := device.get("interface"):
+            view["interface"] = lambda: Entries(
+                ("name",), {k: partial(interface_view, e) for k, e in interfaces.items()}
+            )
+        return view
+
+    def _packs_view(self, packs: Entries) -> Entries:
+        """Large and seldom edited, so it is kept."""
+        if self._pack_view is None or self._pack_view[0] is not packs:
+            self._pack_view = packs, keyed("circuit-pack-name", map(self._one_pack_view, packs.values()))
+        return self._pack_view[1]
+
+    def _one_pack_view(self, pack: Node) -> Node:
+        name = pack["circuit-pack-name"]
+        ports = (
+            Fixed(
+                pack["ports"][port.name,]
+                | {"port-direction": "bidirectional"}
+                | self._physical(port.name, passive=False)
+                | port.state
+            )
+            for port in self._packs[name]
+        )
+        state = {"circuit-pack-category": {"type": "circuitPack"}, "is-pluggable-optics": False}
+        return Fixed(pack | self._identity | self._physical(name) | state | {"ports": keyed("port-name", ports)})
+
+    def check_equipment(self, device: Node, factory: Node) -> None:
+        """Equipment can be relabelled and taken out of service, but not added or removed."""
+        for name in ("degree", "shared-risk-group", "xponder"):
+            if device.get(name) != factory.get(name):
+                raise invalid(f"{name}: it is fixed by the hardware")
+        if at(device, "info", "node-type") != self._info["node-type"]:
+            raise invalid("info: node-type is fixed by the hardware")
+        packs = entries_at(device, "circuit-packs")
+        if entries_at(device, "shelves").keys() != factory["shelves"].keys() or (
+            packs is not factory["circuit-packs"] and _port_keys(packs) != _port_keys(factory["circuit-packs"])
+        ):
+            raise invalid("shelves, circuit-packs and their ports are fixed by the hardware")
+
+    def checked_interfaces(self, device: Node) -> dict[str, tuple[str, PackPort, Node]]:
+        """Each interface's type, port and entry, once the model's references and conditions are met."""
+        entries = entries_at(device, "interface")
+        checked = {}
+        for (name,), entry in entries.items():
+            kind = _type_name(entry.get("type") or required(entry, f"interface {name}", "type"))
+            if self.new and "administrative-state" not in entry:
+                required(entry, f"interface {name}", "administrative-state")
+            port = entry.get("supporting-circuit-pack-name", ""), entry.get("supporting-port", "")
+            if port not in self.ports:
+                raise dangling(f"interface {name}: there is no port {port[1]!r} on a circuit pack {port[0]!r}")
+            for supporter in supporters(entry):
+                if (supporter,) not in entries:
+                    raise dangling(f"interface {name}: its supporting interface {supporter} does not exist")
+            for key in entry:
+                if TYPE_OF_CONTAINER.get(key, kind) != kind:
+                    container = key.rpartition("}")[2]
+                    message = f"interface {name}: {container} does not go with the type {kind}"
+                    raise RpcError("unknown-element", message, bad_element=container)
+            checked[name] = kind, port, entry
+        for (name,) in entries_at(device, "protocols", m.LLDP["lldp"], "port-config"):
+            if name not in checked:
+                raise dangling(f"lldp: the interface {name} does not exist")
+        return checked
+
+    def pm_list(self, meters: Mapping[str, Callable[[], Iterable[Counter]]]) -> Node:
+        """The current values of these interfaces' counters."""
+        entries = (
+            {"pm-resource-type": "interface", "pm-resource-type-extension": "", "pm-resource-instance": _path(name)}
+            | ({"start-time": self._started} if self.new else {})
+            | {"retrieval-time": now_text(), "current-pm": partial(_counters, meter)}
+            for name, meter in meters.items()
+            if not ("'" in name and '"' in name)  # no path can name it
+        )
+        return {"current-pm-entry": keyed("pm-resource-type pm-resource-type-extension pm-resource-instance", entries)}
+
+
+@cache
+def _type_name(identity: str) -> str:
+    return str(identity_name(identity))
+
+
+def _port_keys(packs: Mapping[Key, Node]) -> dict[Key, object]:
+    return {key: entries_at(pack, "ports").keys() for key, pack in packs.items()}
+
+
+def _path(interface: str) -> Prefixed:
+    quote = '"' if "'" in interface else "'"
+    return Prefixed(f"/d:org-openroadm-device/d:interface[d:name={quote}{interface}{quote}]", {"d": m.DEVICE.namespace})
+
+
+def _counters(meter: Callable[[], Iterable[Counter]]) -> Entries:
+    def entry(kind: str, extension: str, direction: str, value: float) -> Node:
+        measurement = {
+            "granularity": "notApplicable",
+            "pmParameterValue": decimal(value),
+            "pmParameterUnit": "dB" if extension else "dBm",
+            "validity": "complete",
+        }
+        keys = {"type": kind, "extension": extension, "location": "nearEnd", "direction": direction}
+        return keys | {"measurement": keyed("granularity", [measurement])}
+
+    return keyed("type extension location direction", (entry(*counter) for counter in meter()))
+
+
+def ports_out_of_service(config: Node, factory: Node) -> set[PackPort]:
+    packs = config[ROOT]["circuit-packs"]
+    if packs is factory[ROOT]["circuit-packs"]:
+        return set()
+    return {
+        (pack_name, port_name)
+        for (pack_name,), pack in packs.items()
+        for (port_name,), port in pack["ports"].items()
+        if not (in_service(pack) and in_service(port))
+    }

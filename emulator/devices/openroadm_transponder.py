@@ -1,0 +1,186 @@
+"""An OpenROADM transponder shelf, with OCh carriers and in 7.1 also OTSi."""
+
+from functools import partial
+
+from tightwave.emulator.data import modules as m
+from tightwave.emulator.data.errors import RpcError, invalid
+from tightwave.emulator.data.schema import identity_name
+from tightwave.emulator.data.tree import Node, decimal, entries_at, keyed
+from tightwave.emulator.devices.device import Transponder
+from tightwave.emulator.devices.openroadm import (
+    Chassis,
+    Counter,
+    PortSpec,
+    in_service,
+    ports_out_of_service,
+    required,
+    to_ghz,
+    to_mhz,
+    to_thz,
+)
+from tightwave.emulator.devices.openroadm_schema import OCH, OTSI, ROOT, TYPE_OF_CONTAINER, openroadm_schema
+from tightwave.emulator.layout import Shelf
+from tightwave.emulator.light.plant import Plant
+from tightwave.emulator.light.propagation import DARK_DBM
+from tightwave.emulator.light.scene import Carrier
+from tightwave.emulator.standard_modes import OCH_MODE, OTSI_MODES, STANDARD_MODES
+from tightwave.planner.model.mode import Mode
+from tightwave.planner.units import ghz_to_mhz, snr_to_osnr_db, thz_to_mhz
+
+OSNR_EXTENSION = "osnr"
+"""Neither release has a counter for it, so it is a vendor's extension."""
+_CARRIER_CONTAINERS = {TYPE_OF_CONTAINER[container]: container for container in (OCH, OTSI)}
+_DEFAULT_POWER_DBM = -5.0
+_TUNING_PROFILE = "tuning"
+
+
+class OpenRoadmTransponder(Transponder):
+    """Each line port is a circuit pack and an xponder of its own, with one client port."""
+
+    def __init__(self, shelf: Shelf, plant: Plant) -> None:
+        super().__init__(shelf, plant)
+        self.family = shelf.dialect.removesuffix("-och").removesuffix("-otsi")
+        self.revisions = m.OPENROADM_REVISIONS[self.family]
+        self.schema = openroadm_schema(self.family)
+        self._modes = {mode.id: mode for mode in shelf.modes}
+        self._chassis = Chassis(self.family, shelf.node_id, "xpdr", shelf.model)
+        self._line_ports = {f"XPDR{number}": port for number, port in enumerate(shelf.patches, 1)}
+        line_state, client_state = self._line_state(), self._client_state()
+        for pack, port in self._line_ports.items():
+            client = PortSpec("C1", "xpdr-client", client_state, f"{pack}-CLIENT1")
+            self._chassis.add_pack(pack, [PortSpec("L1", "xpdr-network", line_state, port), client])
+        xponders = (
+            {"xpdr-number": number, "xpdr-type": "tpdr", "xpdr-port": keyed("index", _xponder_ports(pack))}
+            for number, pack in enumerate(self._line_ports, 1)
+        )
+        self.factory = {ROOT: self._chassis.config() | {"xponder": keyed("xpdr-number", xponders)}}
+        self.run(self.factory)
+
+    def _capabilities(self, profiles: dict[str, tuple[str, ...]]) -> Node:
+        if not self._chassis.new:
+            return {"supported-interface-capability": tuple(map(m.PORT_TYPES.identity, profiles))}
+        entries = (
+            {"if-cap-type": m.PORT_TYPES.identity(kind), "optical-operational-mode-profile-name": names}
+            for kind, names in profiles.items()
+        )
+        return {
+            m.PORT_CAPABILITY["port-capabilities"]: {"supported-interface-capability": keyed("if-cap-type", entries)}
+        }
+
+    def _line_state(self) -> Node:
+        kinds = {"if-OCH-OTU4-ODU4": (OCH_MODE,), "if-otsi-otsigroup": OTSI_MODES}
+        offered = {kind: tuple(mode.id for mode in modes if mode.id in self._modes) for kind, modes in kinds.items()}
+        state = self._capabilities({kind: names for kind, names in offered.items() if names})
+        if limits := self.shelf.group.power_range_dbm:
+            names = "port-power-capability-min-tx", "port-power-capability-max-tx"
+            state["transponder-port"] = dict(zip(names, map(decimal, limits), strict=True))
+        if self._chassis.new and self.shelf.group.tuning_range_thz:
+            state["mc-capability-profile-name"] = (_TUNING_PROFILE,)
+        return state
+
+    def _client_state(self) -> Node:
+        rates = ("if-100GE", "if-200GE", "if-400GE") if self.shelf.dialect.endswith("otsi") else ("if-100GE",)
+        return self._capabilities(dict.fromkeys(rates, ()))
+
+    def check(self, config: Node) -> dict[str, Carrier]:
+        device = config.get(ROOT, {})
+        self._chassis.check_equipment(device, self.factory[ROOT])
+        if "roadm-connections" in device:
+            raise RpcError("unknown-element", "a transponder has no roadm-connections", bad_element="roadm-connections")
+        off = ports_out_of_service(config, self.factory)
+        carriers = {}
+        users: dict[str, str] = {}
+        for name, (kind, (pack, port), entry) in self._chassis.checked_interfaces(device).items():
+            if (container := _CARRIER_CONTAINERS.get(kind)) is None:
+                continue
+            what = f"interface {name}"
+            if port != "L1":
+                raise invalid(f"{what}: only a line port has a carrier")
+            if users.setdefault(pack, name) != name:
+                raise invalid(f"{what}: its port already has the carrier {users[pack]}")
+            center_mhz = to_mhz(required(entry, what, container, "frequency"))
+            power = entry[container].get("transmit-power")
+            self.check_tuning(what, center_mhz, None if power is None else float(power))
+            power_dbm = _DEFAULT_POWER_DBM if power is None else float(power)
+            carrier = Carrier(center_mhz, self._mode(what, container, entry[container]), power_dbm)
+            if in_service(entry) and (pack, port) not in off:
+                carriers[self._line_ports[pack]] = carrier
+        return carriers
+
+    def _mode(self, what: str, container: str, settings: Node) -> Mode:
+        rate_leaf, standards = ("rate", (OCH_MODE,)) if container == OCH else ("otsi-rate", OTSI_MODES)
+        by_profile = settings.get("provision-mode") == "profile"
+        for leaf in (rate_leaf, "modulation-format", "fec") if by_profile else ("optical-operational-mode",):
+            if leaf in settings:
+                raise RpcError(
+                    "unknown-element", f"{what}: {leaf} goes with the other provision-mode", bad_element=leaf
+                )
+        if by_profile:
+            asked = required(settings, what, "optical-operational-mode")
+            fitting = [standard for standard in standards if standard.id == asked]
+        else:
+            rate = str(identity_name(required(settings, what, rate_leaf))).removesuffix("-otsi")
+            modulation = settings.get("modulation-format", "dp-qpsk")
+            asked = f"{rate} with {modulation}"
+            fitting = [each for each in standards if (f"R{each.rate_gbps}G", each.modulation) == (rate, modulation)]
+        if not fitting or fitting[0].id not in self._modes:
+            raise invalid(f"{what}: this port has no mode {asked}")
+        return self._modes[fitting[0].id]
+
+    def view(self) -> Node:
+        device = self.running[ROOT]
+        meters = {
+            name: partial(self._counters, self._line_ports[entry["supporting-circuit-pack-name"]])
+            for (name,), entry in entries_at(device, "interface").items()
+            if OCH in entry or OTSI in entry
+        }
+        return {
+            ROOT: lambda: self._chassis.view(device, self._state(), lambda _: {}),
+            m.PM["current-pm-list"]: partial(self._chassis.pm_list, meters),
+        }
+
+    def _state(self) -> Node:
+        state: Node = {"connection-map": self._connection_map}
+        if self._chassis.new:
+            profiles = (
+                {"profile-name": name, "spectral-width": to_ghz(ghz_to_mhz(STANDARD_MODES[name].spectral_width_ghz))}
+                for name in self._modes
+            )
+            state["optical-operational-mode-profile"] = keyed("profile-name", profiles)
+            if tuning := self.shelf.group.tuning_range_thz:
+                profile: Node = {"profile-name": _TUNING_PROFILE}
+                profile |= {"center-freq-granularity": to_ghz(3_125), "slot-width-granularity": to_ghz(6_250)}
+                profile |= {"min-slots": 1, "max-slots": 14}
+                profile |= {
+                    "min-edge-freq": to_thz(thz_to_mhz(tuning[0])),
+                    "max-edge-freq": to_thz(thz_to_mhz(tuning[1])),
+                }
+                state["mc-capability-profile"] = keyed("profile-name", [profile])
+        return state
+
+    def _connection_map(self) -> object:
+        ways = [(pack, *way) for pack in self._line_ports for way in (("C1", "L1"), ("L1", "C1"))]
+        entries = (
+            {
+                "connection-map-number": number,
+                "source": {"circuit-pack-name": pack, "port-name": source},
+                "destination": keyed("circuit-pack-name port-name", [{"circuit-pack-name": pack, "port-name": end}]),
+            }
+            for number, (pack, source, end) in enumerate(ways, 1)
+        )
+        return keyed("connection-map-number", entries)
+
+    def _counters(self, port: str) -> list[Counter]:
+        carrier, reading = self.carriers.get(port), self.plant.read(self.name, port)
+        osnr_db = snr_to_osnr_db(reading.line_snr_db, carrier.mode.baud_gbd) if reading and carrier else 0.0
+        return [
+            ("opticalPowerInput", "", "rx", reading.input_dbm if reading else DARK_DBM),
+            ("opticalPowerOutput", "", "tx", carrier.power_dbm if carrier else DARK_DBM),
+            ("vendorExtension", OSNR_EXTENSION, "rx", osnr_db),
+        ]
+
+
+def _xponder_ports(pack: str) -> list[Node]:
+    return [
+        {"index": index, "circuit-pack-name": pack, "port-name": port} for index, port in enumerate(("L1", "C1"), 1)
+    ]

@@ -1,0 +1,1 @@
+"""gNMI on OpenConfig devices: Capabilities, Get and Subscribe."""

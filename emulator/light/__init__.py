@@ -1,0 +1,1 @@
+"""The light between the devices."""

@@ -1,0 +1,1 @@
+"""Streaming receivers' values by gNMI."""

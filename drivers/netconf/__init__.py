@@ -1,0 +1,1 @@
+"""NETCONF over SSH: sessions, host keys and datastores."""

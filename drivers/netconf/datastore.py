@@ -1,0 +1,106 @@
+"""Changing a device's configuration, through the candidate where it has one and else in running."""
+
+import asyncio
+import contextlib
+import math
+import time
+from collections.abc import Sequence
+
+from tightwave.drivers.emit import leaf, nest, node, select
+from tightwave.drivers.errors import DeviceError, LockedError, RefusedError, UnreachableError
+from tightwave.drivers.netconf.session import Session
+from tightwave.drivers.settings import Waits
+
+_FIRST_RETRY_S, _LONGEST_RETRY_S = 0.02, 1.0
+
+
+def _target(datastore: str) -> str:
+    return nest("target", select(datastore))
+
+
+class Datastore:
+    def __init__(self, session: Session, waits: Waits) -> None:
+        self._session, self._waits = session, waits
+        self._capabilities = session.offer.capabilities
+        self._candidate = "candidate" in self._capabilities
+        self._held: list[str] = []
+        self._reverts_at_s: float | None = None
+
+    async def lock(self) -> None:
+        deadline_s, pause_s = time.monotonic() + self._waits.lock_s, _FIRST_RETRY_S
+        while True:
+            try:
+                return await self._take_locks()
+            except LockedError:
+                await self.unlock()  # holding one of the two while waiting could deadlock with the other client
+                if (left_s := deadline_s - time.monotonic()) <= 0:
+                    raise
+            await asyncio.sleep(min(pause_s, left_s))
+            pause_s = min(2 * pause_s, _LONGEST_RETRY_S)
+
+    async def _take_locks(self) -> None:
+        for datastore in ("candidate", "running") if self._candidate else ("running",):
+            if datastore in self._held:
+                continue
+            try:
+                await self._session.call(node("lock", _target(datastore)))
+            except RefusedError:
+                if self._held:  # some devices with a candidate let nobody lock running
+                    return
+                raise
+            self._held.append(datastore)
+
+    async def unlock(self) -> None:
+        while self._held:
+            await self._session.call(node("unlock", _target(self._held.pop())))
+
+    async def send(self, edits: Sequence[str]) -> None:
+        if edits and not self._candidate and "writable-running" not in self._capabilities:
+            raise RefusedError(self._session.name, "it offers neither a candidate nor a writable running datastore")
+        target = _target("candidate" if self._candidate else "running")
+        option = leaf("error-option", "rollback-on-error") if "rollback-on-error" in self._capabilities else ""
+        for edit in edits:
+            self._require_not_reverted()
+            try:
+                await self._session.call(node("edit-config", target, option, edit))
+                if self._candidate:
+                    await self._commit()
+            except DeviceError as error:
+                if self._candidate:
+                    await self._discard(error)
+                raise
+
+    async def confirm(self) -> None:
+        self._require_not_reverted()
+        if self._reverts_at_s is not None:
+            await self._session.call(select("commit"))
+            self._reverts_at_s = None
+
+    async def _commit(self) -> None:
+        # No <validate> first: the commit checks as much, and after one netconfd commits nothing.
+        if "confirmed-commit" not in self._capabilities:
+            return await self._session.call(select("commit"))
+        timeout_s, before = math.ceil(self._waits.confirm_s), self._reverts_at_s
+        self._reverts_at_s = time.monotonic() + timeout_s  # first, since a commit whose reply is lost may have applied
+        try:
+            await self._session.call(node("commit", select("confirmed"), leaf("confirm-timeout", timeout_s)))
+        except (RefusedError, LockedError):
+            self._reverts_at_s = before
+            raise
+
+    async def _discard(self, failure: DeviceError) -> None:
+        if isinstance(failure, UnreachableError):
+            # What the candidate holds is unknown, and a later commit must not carry it along.
+            try:
+                await self._session.call(select("discard-changes"))
+            except DeviceError:
+                await self._session.close()
+        elif self._held or not isinstance(failure, LockedError):  # else the changes in it are someone else's
+            with contextlib.suppress(DeviceError):
+                await self._session.call(select("discard-changes"))
+
+    def _require_not_reverted(self) -> None:
+        if self._reverts_at_s is not None and time.monotonic() >= self._reverts_at_s:
+            self._reverts_at_s = None
+            cause = f"it has undone a change that was not confirmed in {self._waits.confirm_s:g} s (waits.confirm_s)"
+            raise RefusedError(self._session.name, cause)

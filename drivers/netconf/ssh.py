@@ -1,0 +1,166 @@
+"""An ncclient session that is quick, and bounded in every wait. Everything here blocks, except `abort`."""
+
+import contextlib
+import logging
+import os
+import socket
+import threading
+from collections.abc import Iterator
+from typing import Any
+
+import paramiko
+from ncclient import NCClientError, manager
+from ncclient.transport import SSHSession
+
+from tightwave.drivers.errors import AccessError, UnreachableError
+from tightwave.drivers.netconf.framing import Deframer, frame
+from tightwave.drivers.netconf.hostkeys import HostKey, require_trusted, trusted_keys
+from tightwave.drivers.settings import DeviceSettings, DriverSettings
+
+# Both print tracebacks for failures that reach the caller as errors anyway.
+for _library in ("paramiko", "ncclient"):
+    logging.getLogger(_library).addHandler(logging.NullHandler())
+
+_READ_BYTES = 1 << 20
+TRANSPORT_ERRORS = (OSError, EOFError, ValueError, paramiko.SSHException, NCClientError)
+
+
+def password_of(device: DeviceSettings) -> str | None:
+    if device.password_env is None:
+        return None if device.password is None else device.password.get_secret_value()
+    if device.password_env not in os.environ:
+        raise AccessError(device.name, f"password_env names {device.password_env}, which is not set")
+    return os.environ[device.password_env]
+
+
+class FastSession(SSHSession):  # type: ignore[misc]
+    """Replaces three parts of ncclient's session.
+
+    Its send queue is polled every 0.1 s. Its reader takes quadratic time and fails on a split UTF-8 character.
+    Its `connect` has fixed time limits, and cannot pin an RSA key now that SHA-1 signatures are gone.
+    """
+
+    def __init__(self, device: DeviceSettings, shared: DriverSettings) -> None:
+        handler = manager.make_device_handler(None)
+        handler.handle_raw_dispatch = lambda _: ValueError("the reply is not well-formed XML")
+        super().__init__(handler)
+        self.parser = self
+        self._device, self._shared = device, shared
+        self._deframer = Deframer()
+        self._write_lock = threading.Lock()
+        self._socket: socket.socket | None = None
+        self._aborted = False
+
+    def open(self) -> None:
+        """Connect, check the host key, log in and exchange hellos."""
+        limit_s = self._shared.waits.connect_s
+        password = password_of(self._device)
+        trusted = trusted_keys(self._device, self._shared)
+        with self._connecting():
+            require_trusted(self._negotiate(trusted), trusted, self._device, self._shared)
+            self._log_in(password)
+            self._channel = self._transport.open_session(timeout=limit_s)
+            self._channel.invoke_subsystem("netconf")
+            self._connected = True
+            self._post_connect(limit_s)
+
+    def fetch_host_key(self, trusted: list[HostKey]) -> HostKey:
+        """The key that the device shows, of a trusted type if it has one. No credential is sent."""
+        with self._connecting():
+            return self._negotiate(trusted)
+
+    def abort(self) -> None:
+        """End the connection at once, which wakes every thread that waits on it."""
+        self._aborted = True
+        self._closing.set()
+        if self._socket is not None:
+            with contextlib.suppress(OSError):
+                self._socket.shutdown(socket.SHUT_RDWR)
+
+    def send(self, message: str) -> None:
+        data = frame(message.encode(), self._deframer.chunked)
+        with self._write_lock:
+            if (channel := self._channel) is None:
+                raise EOFError
+            view = memoryview(data)
+            while view:  # sendall would copy the whole remainder for each packet
+                if (sent := channel.send(bytes(view[: _READ_BYTES // 32]))) <= 0:
+                    raise EOFError
+                view = view[sent:]
+
+    def parse(self, data: bytes) -> None:
+        """Called by ncclient's thread with whatever has arrived."""
+        self._deframer.feed(data)
+        while (message := self._deframer.pop()) is not None:
+            if b"<hello" in message[:200] or b":hello" in message[:200]:
+                # Before the hello is passed on, since that releases the first request.
+                self._deframer.chunked |= b":netconf:base:1.1" in message
+            self._dispatch_message(message.decode(errors="replace").strip())
+
+    def run(self) -> None:
+        super().run()
+        self._transport.close()
+
+    def _transport_read(self) -> Any:
+        return self._channel.recv(_READ_BYTES)
+
+    @contextlib.contextmanager
+    def _connecting(self) -> Iterator[None]:
+        try:
+            yield
+        except TRANSPORT_ERRORS as error:
+            cause = getattr(error, "strerror", None) or str(error) or "it closed the connection"
+            address = f"{self._device.host}:{self._device.port}"
+            raise UnreachableError(self._device.name, f"cannot connect to {address}: {cause}") from None
+
+    def _negotiate(self, trusted: list[HostKey]) -> HostKey:
+        limit_s = self._shared.waits.connect_s
+        self._socket = socket.create_connection((self._device.host, self._device.port), limit_s)
+        if self._aborted:
+            self._socket.close()
+            raise EOFError
+        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+        self._transport = transport = paramiko.Transport(self._socket)
+        transport.banner_timeout = transport.handshake_timeout = transport.auth_timeout = limit_s
+        options = transport.get_security_options()
+        kinds = {key.kind for key in trusted}
+        if "ssh-rsa" in kinds:
+            kinds |= {"rsa-sha2-256", "rsa-sha2-512"}
+        options.key_types = sorted(options.key_types, key=lambda kind: kind not in kinds)
+        transport.start_client(timeout=limit_s)
+        return HostKey(transport.get_remote_server_key().asbytes())
+
+    def _log_in(self, password: str | None) -> None:
+        device = self._device
+        with contextlib.suppress(paramiko.AuthenticationException):
+            if password is not None:
+                self._transport.auth_password(device.username, password)
+            elif device.key_file is not None:
+                self._transport.auth_publickey(device.username, self._private_key())
+            else:
+                self._log_in_by_agent()
+        if not self._transport.is_active():
+            raise EOFError
+        if not self._transport.is_authenticated():
+            way = "password" if password is not None else "key" if device.key_file else "SSH agent's keys"
+            raise AccessError(device.name, f"it refused the {way} for user {device.username!r}")
+
+    def _private_key(self) -> Any:
+        try:
+            return paramiko.PKey.from_path(self._device.key_file)
+        except OSError as error:
+            cause = error.strerror
+        except (TypeError, ValueError, paramiko.SSHException, paramiko.UnknownKeyType):
+            cause = "not a private key, or one with a passphrase, which belongs in the SSH agent"
+        raise AccessError(self._device.name, f"key_file {self._device.key_file}: {cause}")
+
+    def _log_in_by_agent(self) -> None:
+        with contextlib.closing(paramiko.Agent()) as agent:
+            if not (keys := agent.get_keys()):
+                cause = "the inventory gives no password_env, key_file or password, and no SSH agent offers a key"
+                raise AccessError(self._device.name, cause)
+            for key in keys:
+                with contextlib.suppress(paramiko.AuthenticationException):
+                    self._transport.auth_publickey(self._device.username, key)
+                    return

@@ -1,0 +1,1 @@
+"""The OpenConfig terminal-device and wavelength-router models."""

@@ -1,0 +1,109 @@
+"""The OpenROADM dialect. A device may be a ROADM, a transponder or both."""
+
+from collections.abc import Collection, Mapping, Sequence
+
+from lxml import etree
+
+from tightwave.drivers.dialect import OPENROADM_2
+from tightwave.drivers.emit import nest, select
+from tightwave.drivers.model import Carrier, Connection, Description, Goal, LinePower
+from tightwave.drivers.openroadm import pm
+from tightwave.drivers.openroadm.interfaces import Interface, Steps, in_device
+from tightwave.drivers.openroadm.layout import Hardware, RoadmLayout
+from tightwave.drivers.openroadm.line_ports import TransponderLayout
+from tightwave.drivers.openroadm.roadm import RoadmState
+from tightwave.drivers.openroadm.roadm_edits import RoadmEditor
+from tightwave.drivers.openroadm.transponder import TransponderState
+from tightwave.drivers.quality import FEC_COUNTERS, Readings
+from tightwave.drivers.settings import DeviceSettings, DriverSettings
+from tightwave.drivers.tree import Element, Tree, child, each, text, to_tree
+from tightwave.planner.model.spectrum import Slot
+
+
+def description_filters(dialect: str) -> tuple[list[str], list[str]]:
+    """The required subtrees and the optional ones. Never the whole device, which includes users' passwords."""
+    parts = select("info", "circuit-packs", "protocols", "external-link", "degree", "shared-risk-group", "xponder")
+    profiles = "" if dialect == OPENROADM_2 else select("mc-capability-profile", "otsigroup-capability-profile")
+    interfaces = nest("interface", select("name", "type", "supporting-circuit-pack-name", "supporting-port"))
+    return [in_device(parts, profiles, interfaces)], []
+
+
+class OpenRoadm:
+    line_power_filter = pm.FILTER
+
+    def __init__(self, dialect: str, data: Tree, settings: DeviceSettings, shared: DriverSettings) -> None:
+        device = child(data, "org-openroadm-device")
+        hardware = Hardware(device)
+        self.name, self._extension = settings.name, settings.snr_extension
+        self.roadm = RoadmLayout(hardware, settings.grid)
+        self.transponder = TransponderLayout(dialect, hardware, shared)
+        sources = (self._extension.quantity, FEC_COUNTERS) if self._extension else (FEC_COUNTERS,)
+        self.description = Description(
+            dialect,
+            text(device, "info/node-id"),
+            text(device, "info/vendor"),
+            text(device, "info/model"),
+            self.roadm.degrees,
+            self.roadm.add_drop_ports,
+            self.transponder.line_ports,
+            self.transponder.modes,
+            self.roadm.neighbours,
+            sources if self.transponder.ports else (),
+            self.transponder.missing,
+        )
+        packs = nest("circuit-packs", select("circuit-pack-name", "equipment-state")) * bool(self.transponder.own_packs)
+        self.config_filter = in_device(packs, select("interface", "roadm-connections"))
+
+    def snapshot(self, data: Element) -> "OpenRoadmSnapshot":
+        return OpenRoadmSnapshot(self, data)
+
+    def receiver_filter(self, ports: Collection[str]) -> str:
+        return (
+            pm.FILTER
+        )  # an entry's key is a path with the device's own prefixes, which no filter can be sure to match
+
+    def receivers(self, data: Tree) -> dict[str, Readings]:
+        names = self.transponder.name_of_port
+        return {
+            names[port]: found.readings(self._extension) for port, found in pm.read_pm(data).items() if port in names
+        }
+
+    def line_power(self, data: Tree) -> dict[str, LinePower]:
+        ports = pm.read_pm(data)
+        return {
+            degree.name: LinePower(
+                ports[self.roadm.ends[degree.name].rx.port].first("opticalPowerInput", "opticalPowerInputOSC"),
+                ports[self.roadm.ends[degree.name].tx.port].first("opticalPowerOutput", "opticalPowerOutputOSC"),
+            )
+            for degree in self.roadm.degrees
+        }
+
+
+class OpenRoadmSnapshot:
+    def __init__(self, owner: OpenRoadm, data: Element) -> None:
+        self._name, self._dialect = owner.name, owner.description.dialect
+        device = child(to_tree(data), "org-openroadm-device")
+        interfaces = {interface.name: interface for interface in map(Interface.read, each(device, "interface"))}
+        xml = {
+            (element.findtext("{*}name") or "").strip(): etree.tostring(element, encoding="unicode", with_tail=False)
+            for element in (data.iterfind("{*}org-openroadm-device/{*}interface") if owner.transponder.ports else ())
+        }
+        packs = each(device, "circuit-packs")
+        self._roadm = RoadmState(owner.roadm, interfaces, each(device, "roadm-connections"))
+        self._transponder = TransponderState(self._name, self._dialect, owner.transponder, interfaces, xml, packs)
+        self.connections: Sequence[Connection] = [crossing.connection for crossing in self._roadm.crossings]
+        self.reserved: Sequence[tuple[str, Slot]] = self._roadm.reserved()
+        self.carriers: Mapping[str, Carrier] = self._transponder.carriers
+        self.span_loss_db: Mapping[str, float | None] = {
+            degree.name: self._roadm.span_loss_db(owner.roadm.ends[degree.name].tx.port, "transmit")
+            for degree in owner.roadm.degrees
+        }
+
+    def baseline(self, port: str) -> str:
+        return self._transponder.baseline(port)
+
+    def edits(self, goal: Goal) -> list[str]:
+        steps = Steps()
+        RoadmEditor(self._name, self._dialect, self._roadm, steps).reach(goal)
+        self._transponder.reach(goal, steps)
+        return steps.documents()

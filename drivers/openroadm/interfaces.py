@@ -1,0 +1,81 @@
+"""OpenROADM interfaces: reading them, and the steps in which they are made and removed."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from tightwave.drivers.dialect import OPENROADM_2
+from tightwave.drivers.emit import configs, identity_leaf, leaf, nest, node
+from tightwave.drivers.openroadm.layout import PortId, supporting_port
+from tightwave.drivers.tree import Tree, identity, text, texts
+
+BASE = "http://org/openroadm/"
+IN_SERVICE, OUT_OF_SERVICE = "inService", "outOfService"
+
+
+def in_device(*children: str) -> str:
+    return nest("org-openroadm-device", *children, xmlns=BASE + "device")
+
+
+@dataclass(slots=True)
+class Interface:
+    name: str
+    kind: str | None
+    port: PortId
+    below: list[str]
+    """The interfaces that support it."""
+    state: str | None
+    description: str | None
+    tree: Tree
+
+    @classmethod
+    def read(cls, tree: Tree) -> "Interface":
+        below = texts(tree, "supporting-interface-list") or texts(tree, "supporting-interface")
+        state, description = text(tree, "administrative-state"), text(tree, "description")
+        name = text(tree, "name") or ""
+        return cls(name, identity(tree, "type"), supporting_port(tree), below, state, description, tree)
+
+
+def new_interface(
+    dialect: str,
+    name: str,
+    kind: str,
+    port: PortId,
+    below: str | None = None,
+    description: str | None = None,
+    content: str = "",
+    state: str = IN_SERVICE,
+) -> str:
+    return node(
+        "interface",
+        leaf("name", name),
+        leaf("description", description),
+        identity_leaf("type", BASE + "interfaces", kind),
+        leaf("administrative-state", state),
+        leaf("supporting-circuit-pack-name", port[0]),
+        leaf("supporting-port", port[1]),
+        leaf("supporting-interface" if dialect == OPENROADM_2 else "supporting-interface-list", below),
+        content,
+    )
+
+
+def amended(name: str, *changes: str) -> str:
+    """An edit of an existing interface, or nothing if nothing changes."""
+    return node("interface", leaf("name", name), *changes) if any(changes) else ""
+
+
+@dataclass
+class Steps:
+    """Devices delete only an interface that is out of service and unused, so a goal takes up to three documents."""
+
+    release: list[str] = field(default_factory=list)
+    delete: list[str] = field(default_factory=list)
+    build: list[str] = field(default_factory=list)
+
+    def remove(self, top_down: Iterable[Interface]) -> None:
+        for interface in top_down:
+            if interface.state != OUT_OF_SERVICE:
+                self.release.append(amended(interface.name, leaf("administrative-state", OUT_OF_SERVICE)))
+            self.delete.append(node("interface", leaf("name", interface.name), operation="remove"))
+
+    def documents(self) -> list[str]:
+        return configs(in_device(*self.release), in_device(*self.delete), in_device(*self.build))

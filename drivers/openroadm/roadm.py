@@ -1,0 +1,115 @@
+"""An OpenROADM ROADM's configuration: connections between NMCs, which on a degree lie in MCs on the OMS and OTS."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+from tightwave.drivers.model import Connection, Control
+from tightwave.drivers.openroadm.interfaces import Interface
+from tightwave.drivers.openroadm.layout import PortId, RoadmLayout, port_alias
+from tightwave.drivers.tree import Tree, child, number, scaled, text
+from tightwave.planner.model.spectrum import Slot
+
+OTS, OMS = "opticalTransport", "openROADMOpticalMultiplex"
+MC, NMC = "mediaChannelTrailTerminationPoint", "networkMediaChannelConnectionTerminationPoint"
+CONTROL_MODES = {Control.OFF: "off", Control.LEVEL: "power", Control.HOLD: "gainLoss"}
+_CONTROLS = {mode: control for control, mode in CONTROL_MODES.items()}
+
+
+@dataclass(slots=True)
+class Crossing:
+    """A connection with what it is made of."""
+
+    name: str
+    connection: Connection
+    source: Interface
+    destination: Interface
+
+
+class RoadmState:
+    def __init__(self, layout: RoadmLayout, interfaces: dict[str, Interface], entries: list[Tree]) -> None:
+        self.layout, self.interfaces = layout, interfaces
+        self.base: dict[tuple[PortId, str | None], Interface] = {}
+        """OTS and OMS, by port and kind."""
+        self.slots: dict[str, Slot] = {}
+        """What each MC and NMC covers, by name."""
+        for interface in interfaces.values():
+            if interface.kind in (OTS, OMS):
+                self.base[interface.port, interface.kind] = interface
+            elif slot := _spectrum(interface):
+                self.slots[interface.name] = slot
+        self.ends_of: dict[str, tuple[str, str]] = {}
+        """The two interfaces of every connection, even one that we cannot make sense of."""
+        self.crossings: list[Crossing] = []
+        for entry in entries:
+            name = text(entry, "connection-name") or ""
+            self.ends_of[name] = text(entry, "source/src-if") or "", text(entry, "destination/dst-if") or ""
+            if crossing := self._crossing(name, entry):
+                self.crossings.append(crossing)
+
+    def end_name(self, port: PortId) -> str:
+        return self.layout.end_of_port.get(port) or port_alias(port)
+
+    def mc_under(self, nmc: Interface) -> Interface | None:
+        for name in nmc.below:
+            if (below := self.interfaces.get(name)) and below.kind == MC:
+                return below
+        return None
+
+    def users(self) -> Counter[str]:
+        """How many connections and interfaces rest on each interface."""
+        users = Counter(name for ends in self.ends_of.values() for name in ends)
+        users.update(name for interface in self.interfaces.values() for name in interface.below)
+        return users
+
+    def reserved(self) -> list[tuple[str, Slot]]:
+        used = set()
+        for crossing in self.crossings:
+            for nmc in (crossing.source, crossing.destination):
+                used.update((nmc.name, *nmc.below))
+        held = []
+        for name, slot in self.slots.items():
+            interface = self.interfaces[name]
+            mc = self.mc_under(interface)
+            if name not in used and (mc is None or mc.name in used or mc.name not in self.slots):
+                held.append((self.end_name(interface.port), slot))
+        return list(dict.fromkeys(held))
+
+    def span_loss_db(self, port: PortId, direction: str) -> float | None:
+        ots = self.base.get((port, OTS))
+        return None if ots is None else number(ots.tree, f"ots/span-loss-{direction}")
+
+    def _crossing(self, name: str, entry: Tree) -> Crossing | None:
+        source, destination = map(self.interfaces.get, self.ends_of[name])
+        if source is None or destination is None:
+            return None
+        signals = [self.slots[nmc.name] for nmc in (source, destination) if nmc.name in self.slots]
+        mcs = filter(None, map(self.mc_under, (source, destination)))
+        if not (slots := [self.slots[mc.name] for mc in mcs if mc.name in self.slots] or signals):
+            return None
+        connection = Connection(
+            self.end_name(source.port),
+            self.end_name(destination.port),
+            Slot(min(slot.low_mhz for slot in slots), max(slot.high_mhz for slot in slots)),
+            signals[-1].width_mhz if signals else None,
+            _CONTROLS.get(text(entry, "opticalControlMode") or "off", Control.LEVEL),
+            number(entry, "target-output-power"),
+            # A connection has no description. Its destination is its own, while a source may feed others too.
+            destination.description,
+        )
+        return Crossing(name, connection, source, destination)
+
+
+def signal_slot(center_mhz: int, width_mhz: int) -> Slot:
+    return Slot(center_mhz - width_mhz // 2, center_mhz - width_mhz // 2 + width_mhz)
+
+
+def _spectrum(interface: Interface) -> Slot | None:
+    if interface.kind == MC:
+        mc = child(interface.tree, "mc-ttp")
+        low_mhz, high_mhz = scaled(mc, "min-freq", 1e6), scaled(mc, "max-freq", 1e6)
+        return Slot(low_mhz, high_mhz) if low_mhz and high_mhz else None
+    if interface.kind == NMC:
+        nmc = child(interface.tree, "nmc-ctp")
+        center_mhz, width_mhz = scaled(nmc, "frequency", 1e6), scaled(nmc, "width", 1e3)
+        return signal_slot(center_mhz, width_mhz) if center_mhz and width_mhz else None
+    return None

@@ -1,0 +1,31 @@
+"""Blocking work off the event loop."""
+
+import asyncio
+import contextlib
+import threading
+from collections.abc import Callable
+from typing import TypeVar
+
+T = TypeVar("T")
+
+
+async def in_thread(job: Callable[[], T]) -> T:
+    """Run a job in a daemon thread of its own.
+
+    Unlike an executor, this has no size for a hundred devices to queue on, and a stuck job cannot hold up the exit.
+    """
+    loop = asyncio.get_running_loop()
+    outcome: asyncio.Future[T] = loop.create_future()
+
+    def deliver(setter: Callable[..., None], value: object) -> None:
+        with contextlib.suppress(RuntimeError):  # the loop has closed, so nobody waits
+            loop.call_soon_threadsafe(lambda: outcome.done() or setter(value))
+
+    def work() -> None:
+        try:
+            deliver(outcome.set_result, job())
+        except Exception as error:
+            deliver(outcome.set_exception, error)
+
+    threading.Thread(target=work, daemon=True, name="tightwave-device").start()
+    return await outcome

@@ -1,0 +1,108 @@
+"""Lenient reading of device data: as nested dictionaries by local name, whatever the namespaces and the order."""
+
+import functools
+import math
+import re
+from typing import Any
+
+from lxml import etree
+
+Element = etree._Element
+Tree = dict[str, Any]
+"""A leaf is its text, a container a Tree, and a name that repeats a list of those."""
+
+
+def parse_xml(document: bytes) -> Element:
+    parser = etree.XMLParser(huge_tree=True, resolve_entities=False, remove_comments=True, remove_pis=True)
+    return etree.fromstring(document.lstrip(), parser)
+
+
+@functools.lru_cache(maxsize=4096)
+def local_name(tag: str) -> str:
+    return tag.rpartition("}")[2]
+
+
+def to_tree(element: Element) -> Tree:
+    tree: Tree = {}
+    for child in element:
+        tag = child.tag
+        if not isinstance(tag, str):
+            continue
+        name = local_name(tag)
+        value = to_tree(child) if len(child) else (child.text or "").strip()
+        if name not in tree:
+            tree[name] = value
+        elif type(tree[name]) is list:
+            tree[name].append(value)
+        else:
+            tree[name] = [tree[name], value]
+    return tree
+
+
+def _values(tree: Tree, path: str) -> list[Any]:
+    found: list[Any] = [tree]
+    for name in path.split("/"):
+        parents, found = found, []
+        for parent in parents:
+            if type(parent) is dict and (value := parent.get(name)):
+                found += value if type(value) is list else (value,)
+    return found
+
+
+def each(tree: Tree, path: str) -> list[Tree]:
+    """Every container or list entry at a path such as `components/component`."""
+    return [value for value in _values(tree, path) if type(value) is dict]
+
+
+def child(tree: Tree, path: str) -> Tree:
+    """The container at a path; empty if there is none."""
+    return next(iter(each(tree, path)), {})
+
+
+def texts(tree: Tree, path: str) -> list[str]:
+    return [value for value in _values(tree, path) if value and type(value) is str]
+
+
+def text(tree: Tree, *paths: str) -> str | None:
+    """The first of these leaves that is there and not empty."""
+    for path in paths:
+        value = tree.get(path)
+        if value and type(value) is str:
+            return value
+        for value in _values(tree, path):
+            if value and type(value) is str:
+                return value
+    return None
+
+
+def unprefixed(name: str) -> str:
+    return name.rpartition(":")[2]
+
+
+def identity(tree: Tree, *paths: str) -> str | None:
+    """An identity without its prefix, which devices often leave undeclared."""
+    value = text(tree, *paths)
+    return value and unprefixed(value)
+
+
+def number(tree: Tree, *paths: str) -> float | None:
+    """The first of these leaves that holds a finite number."""
+    for path in paths:
+        try:
+            value = float(text(tree, path) or "nan")
+        except ValueError:
+            continue
+        if math.isfinite(value):
+            return value
+    return None
+
+
+def scaled(tree: Tree, path: str, factor: float = 1) -> int | None:
+    """A number in a smaller unit, as a whole number."""
+    value = number(tree, path)
+    return None if value is None else round(value * factor)
+
+
+def natural_key(name: str) -> list[str | int]:
+    """Sorts C2 before C10."""
+    return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"([0-9]+)", name))]

@@ -18,8 +18,12 @@ async def in_thread(job: Callable[[], T]) -> T:
     outcome: asyncio.Future[T] = loop.create_future()
 
     def deliver(setter: Callable[..., None], value: object) -> None:
+        def settle() -> None:
+            if not outcome.done():
+                setter(value)
+
         with contextlib.suppress(RuntimeError):  # the loop has closed, so nobody waits
-            loop.call_soon_threadsafe(lambda: outcome.done() or setter(value))
+            loop.call_soon_threadsafe(settle)
 
     def work() -> None:
         try:

@@ -87,7 +87,7 @@ class Stream:
         while self._is_wanted():
             try:
                 async with self._channel() as channel:
-                    await self._subscribe(gnmi_pb2_grpc.gNMIStub(channel))  # type: ignore[no-untyped-call]
+                    await self._subscribe(gnmi_pb2_grpc.gNMIStub(channel))
                 if not self._is_wanted():
                     break
                 failure = "the device ended the stream"

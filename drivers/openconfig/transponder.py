@@ -193,7 +193,7 @@ class TransponderState:
             if carrier.enabled or carrier.label:
                 kind = identity_leaf("logical-channel-type", platform.BASE + "transport-types", "PROT_OTN")
                 target = leaf("assignment-type", "OPTICAL_CHANNEL"), leaf("optical-channel", port)
-                allocation = leaf("allocation", rate_gbps and decimal(rate_gbps, 3))
+                allocation = leaf("allocation", decimal(rate_gbps, 3) if rate_gbps else None)
                 edits.channel(
                     self._spare_index(port, carrier.label),
                     leaf("description", carrier.label) + leaf("admin-state", state) + kind,

@@ -83,7 +83,7 @@ class Hardware:
         self._grids = {text(entry, "profile-name"): _grid(entry) for entry in each(device, "mc-capability-profile")}
 
     def grid(self, *owners: Tree) -> Grid | None:
-        """That of the first degree, SRG or port that reports one. Of several profiles, the one with the widest slots."""
+        """That of the first degree, SRG or port that reports one. Of several profiles, the widest."""
         for owner in owners:
             if capabilities := child(owner, "mc-capabilities"):
                 return _grid(capabilities)

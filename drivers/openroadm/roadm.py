@@ -62,7 +62,7 @@ class RoadmState:
         return users
 
     def reserved(self) -> list[tuple[str, Slot]]:
-        used = set()
+        used: set[str] = set()
         for crossing in self.crossings:
             for nmc in (crossing.source, crossing.destination):
                 used.update((nmc.name, *nmc.below))

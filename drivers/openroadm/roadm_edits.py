@@ -180,7 +180,7 @@ class RoadmEditor:
         else:
             wanted = signal_slot(slot.center_mhz, connection.signal_width_mhz or (held or slot).width_mhz)
             if side.on_degree:
-                below = self._channel(side, connection, MC, present and self._state.mc_under(present))
+                below = self._channel(side, connection, MC, self._state.mc_under(present) if present else None)
         name = present.name if present else _free_name(self._stem(side, slot, kind), self._interfaces)
         label = self._labels.get((side.port, slot))
         if present and held == wanted and present.port == side.port and (below is None or below in present.below):
@@ -196,12 +196,13 @@ class RoadmEditor:
     def _connect(self, connection: Connection) -> str:
         source, destination = self._sides(connection)
         crossing = self._crossings.get(connection.key)
-        source_name = self._channel(source, connection, NMC, crossing and crossing.source)
-        destination_name = self._channel(destination, connection, NMC, crossing and crossing.destination)
-        present = crossing and crossing.connection
+        source_name = self._channel(source, connection, NMC, crossing.source if crossing else None)
+        destination_name = self._channel(destination, connection, NMC, crossing.destination if crossing else None)
+        present = crossing.connection if crossing else None
         mode = CONTROL_MODES[connection.control]
-        changes = changed("opticalControlMode", present and CONTROL_MODES[present.control], mode)
-        changes += changed_decimal("target-output-power", present and present.power_dbm, connection.power_dbm, 2)
+        changes = changed("opticalControlMode", CONTROL_MODES[present.control] if present else None, mode)
+        present_dbm = present.power_dbm if present else None
+        changes += changed_decimal("target-output-power", present_dbm, connection.power_dbm, 2)
         if crossing:
             name = crossing.name
         else:

@@ -2,6 +2,7 @@
 
 import json
 from collections import defaultdict
+from dataclasses import replace
 
 from lxml import etree
 
@@ -86,7 +87,7 @@ class TransponderState:
             if port not in wanted:
                 self._restore(port, json.loads(baseline), steps)
         for carrier in wanted.values():
-            self._tune(carrier, steps)
+            self._tune(_filled_in(carrier, self.carriers.get(carrier.port)), steps)
 
     def _port_id(self, port: str) -> PortId:
         return look_up(self._device, "line port", self._layout.ports, port)
@@ -121,7 +122,7 @@ class TransponderState:
     def _tune(self, carrier: Carrier, steps: Steps) -> None:
         port_id = self._port_id(carrier.port)
         signal, present = self._signal(carrier.port), self.carriers.get(carrier.port)
-        key = carrier.mode or (present and present.mode)
+        key = carrier.mode
         state = IN_SERVICE if carrier.enabled else OUT_OF_SERVICE
         stack = self._stacks[carrier.port]
         if signal and present and present.mode == key and signal.port == port_id:
@@ -135,10 +136,9 @@ class TransponderState:
             steps.remove(reversed(_bottom_up(stack)))  # the layers above depend on the mode
             stack, kind = [], line_modes.optical_kind(key)
             name = f"{carrier.port}-{'OCH' if kind == line_modes.OCH else 'OTSI'}"
-            setting = line_modes.mode_leaves(self._dialect, key, self._hundreds(key)), _tuning(None, carrier, present)
+            setting = line_modes.mode_leaves(self._dialect, key, self._hundreds(key)), _tuning(None, carrier)
             content = line_modes.optical_container(kind, *setting)
-            label = carrier.label or (present and present.label)
-            edit = new_interface(self._dialect, name, kind, port_id, None, label, content, state)
+            edit = new_interface(self._dialect, name, kind, port_id, None, carrier.label, content, state)
         elif carrier.enabled:
             raise DeviceError(self._device, f"line port {carrier.port} cannot be switched on without a mode")
         else:
@@ -160,10 +160,14 @@ class TransponderState:
         return max(1, round((mode.rate_gbps if mode else rate_in_name_gbps(key) or 100) / 100))
 
 
-def _tuning(present: Carrier | None, wanted: Carrier, defaults: Carrier | None = None) -> str:
-    """The leaves that differ. `defaults` fills in what is not wanted otherwise, for an interface that is made anew."""
-    center_mhz = wanted.center_mhz or (defaults and defaults.center_mhz)
-    power_dbm = wanted.power_dbm if wanted.power_dbm is not None else defaults and defaults.power_dbm
+def _tuning(present: Carrier | None, wanted: Carrier) -> str:
+    """The leaves that differ."""
     present_thz = present.center_mhz / 1e6 if present and present.center_mhz else None
-    frequency = changed_decimal("frequency", present_thz, center_mhz / 1e6 if center_mhz else None, 6)
-    return frequency + changed_decimal("transmit-power", present and present.power_dbm, power_dbm, 2)
+    frequency = changed_decimal("frequency", present_thz, wanted.center_mhz / 1e6 if wanted.center_mhz else None, 6)
+    return frequency + changed_decimal("transmit-power", present.power_dbm if present else None, wanted.power_dbm, 2)
+
+
+def _filled_in(wanted: Carrier, present: Carrier | None) -> Carrier:
+    """What a goal leaves open stays as it is, also on an interface that is made anew."""
+    open_names = [name for name in ("center_mhz", "mode", "power_dbm", "label") if getattr(wanted, name) is None]
+    return replace(wanted, **{name: getattr(present, name) for name in open_names}) if present else wanted

@@ -9,7 +9,8 @@ from tightwave.planner.job import Job, Progress, quiet
 from tightwave.planner.model.network import Network, Route
 from tightwave.planner.model.plan import Plan
 from tightwave.planner.options import PlanOptions
-from tightwave.planner.verify import list_faults, plan_faults
+from tightwave.planner.replanning import job_faults
+from tightwave.planner.verify import list_faults
 
 # Imported on use: each brings a heavy solver with it.
 _METHODS = {
@@ -38,7 +39,20 @@ def plan_network(
     job = Job(network, options, lit, route_margin_db, progress, stop or threading.Event())
     module, function = _METHODS[options.method]
     plan: Plan = getattr(import_module(module), function)(job)
-    faults = plan_faults(network, plan, guard_db=options.margin_db, load=options.load, fixed_power=options.fixed_power)
-    if faults:
+    if faults := job_faults(job, plan.lightpaths):
         raise PlanningError(f"{network.name}: the {options.method} method found no valid plan:{list_faults(faults)}")
+    if plan.bound is None:
+        plan = _with_bound(job, plan)
     return plan.replace(method=options.method, guard_db=options.margin_db)
+
+
+def warm_up() -> None:
+    """Compile the search's kernel, or load it from disk, so that the first plan need not wait. Any thread may call it."""
+    import_module(_METHODS["search"][0]).warm_up()
+
+
+def _with_bound(job: Job, plan: Plan) -> Plan:
+    from tightwave.planner.bound.upper import upper_bound
+    from tightwave.planner.candidates import Candidates
+
+    return upper_bound(Candidates(job)).attached_to(plan)

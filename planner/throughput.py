@@ -1,5 +1,6 @@
 """What a set of lightpaths carries."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable
 
@@ -25,3 +26,8 @@ def throughput_gbps(network: Network, lightpaths: Iterable[Lightpath]) -> float:
     weights = network.weight_by_pair
     multiple = min((spare[pair] / weight for pair, weight in weights.items()), default=0.0)
     return 2 * (demanded_gbps + multiple * sum(weights.values()))
+
+
+def rate_step_gbps(network: Network) -> float:
+    """What every sum of the modes' rates is a multiple of, to the nearest kb/s."""
+    return math.gcd(*(round(mode.rate_gbps * 1e6) for mode in network.modes)) / 1e6

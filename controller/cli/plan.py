@@ -1,5 +1,14 @@
 """`tightwave plan`."""
 
+import signal
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
 from tightwave.controller.cli.common import (
     NetworkArgument,
     PlanOutputOption,
@@ -8,16 +17,77 @@ from tightwave.controller.cli.common import (
     with_plan_options,
 )
 from tightwave.planner.files.network_file import load_network
-from tightwave.planner.files.plan_file import save_plan
+from tightwave.planner.files.plan_file import load_plan, save_plan
 from tightwave.planner.methods import plan_network
+from tightwave.planner.model.network import Network
+from tightwave.planner.model.plan import Plan
 from tightwave.planner.options import PlanOptions
+from tightwave.planner.replanning import count_changes
+
+_LIMITS_SHOWN = 8
 
 
 @with_plan_options
-def plan(network: NetworkArgument, output: PlanOutputOption = None, *, options: PlanOptions) -> None:
-    """Plan the lightpaths that carry the most traffic, touching no device."""
+def plan(
+    network: NetworkArgument,
+    output: PlanOutputOption = None,
+    from_: Annotated[
+        Path | None, typer.Option("--from", metavar="PLAN", help="Re-plan from this running plan, with few changes.")
+    ] = None,
+    *,
+    options: PlanOptions,
+) -> None:
+    """Plan the lightpaths that carry the most traffic, touching no device. Ctrl-C gives the best plan so far."""
     require_writable(output)
-    result = plan_network(load_network(network), options, progress=progress)
-    if output:
-        save_plan(result, output)
-    print(f"{result.throughput_gbps / 1e3:.1f} Tb/s on {len(result.lightpaths)} lightpaths")
+    model, running = load_network(network), load_plan(from_) if from_ else None
+    with _stop_on_interrupt() as stop:
+        result = plan_network(model, options, running=running, progress=progress, stop=stop)
+        if output:
+            save_plan(result, output)
+    print("\n".join(_summary(model, result, running)))
+
+
+@contextmanager
+def _stop_on_interrupt() -> Iterator[threading.Event]:
+    """The first Ctrl-C sets the event, and the second interrupts as usual."""
+    stop = threading.Event()
+    if threading.current_thread() is not threading.main_thread():
+        yield stop
+        return
+
+    def on_interrupt(*_: object) -> None:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        stop.set()
+
+    usual = signal.signal(signal.SIGINT, on_interrupt)
+    try:
+        yield stop
+    finally:
+        signal.signal(signal.SIGINT, usual)
+    if stop.is_set():
+        progress("interrupted: this is the best plan so far")
+
+
+def _rate(gbps: float) -> str:
+    return f"{gbps / 1e3:.1f} Tb/s" if gbps >= 1e4 else f"{gbps / 1e3:.4g} Tb/s"
+
+
+def _first_few(names: Sequence[str]) -> str:
+    rest = f" and {len(names) - _LIMITS_SHOWN} more" if len(names) > _LIMITS_SHOWN else ""
+    return ", ".join(names[:_LIMITS_SHOWN]) + rest
+
+
+def _summary(network: Network, result: Plan, running: Plan | None) -> Iterator[str]:
+    count = len(result.lightpaths)
+    margin = "" if result.least_margin_db is None else f", least margin {result.least_margin_db:.2f} dB"
+    yield f"{_rate(result.throughput_gbps)} on {count} lightpath{'s' * (count != 1)}{margin}"
+    if result.upper_bound_gbps and result.bound:
+        share = result.throughput_gbps / result.upper_bound_gbps
+        yield f"Upper bound: {_rate(result.upper_bound_gbps)}, of which this plan carries {share:.1%}"
+        yield f"  limited by: {_first_few(result.bound.limited_by)}"
+        yield f"  assuming: {'; '.join(result.bound.assumptions)}"
+    if running:
+        changes = count_changes(network, running.lightpaths, result.lightpaths)
+        yield "Lightpaths: " + ", ".join(f"{number} {change}" for change, number in changes.items())
+    for each in result.unmet:
+        yield f"Unmet: {each.a} to {each.b} gets {each.carried_gbps:g} of {each.wanted_gbps:g} Gb/s: {each.reason}"

@@ -1,0 +1,99 @@
+"""The bound: the route-count LP, which leaves out spectrum continuity, tightened where that can be proven."""
+
+import math
+from dataclasses import dataclass
+
+import highspy
+import numpy as np
+
+from tightwave.planner.bound.columns import Columns, list_columns
+from tightwave.planner.candidates import Candidates
+from tightwave.planner.model.plan import Bound, Plan
+from tightwave.planner.physics.gn import Floats
+from tightwave.planner.replanning import pinned_lightpaths
+from tightwave.planner.route_counts import Counts, route_count_model, solve_counts
+from tightwave.planner.throughput import rate_step_gbps, throughput_gbps
+
+_ROUNDING = 1 + 1e-7
+_MOST_WHOLE_COLUMNS = 400
+_MOST_NODES = 20
+
+
+@dataclass(frozen=True, slots=True)
+class UpperBound:
+    gbps: float
+    reasons: Bound
+
+    def attached_to(self, plan: Plan) -> Plan:
+        return plan.model_copy(update={"upper_bound_gbps": round(self.gbps, 3), "bound": self.reasons})
+
+
+def upper_bound(candidates: Candidates) -> UpperBound:
+    """No plan of this job carries more, under the assumptions that the result states."""
+    job, assumptions = candidates.job, _assumptions(candidates)
+    columns = list_columns(candidates)
+    if columns is None:
+        gbps = throughput_gbps(job.network, pinned_lightpaths(job))
+        return UpperBound(gbps, Bound(assumptions=assumptions, limited_by=("no further lightpath is possible",)))
+    counts = _relaxed(columns)
+    gbps = 2 * counts.value
+    if len(columns.fastest) <= _MOST_WHOLE_COLUMNS:
+        gbps = min(gbps, 2 * _whole(columns))
+    gbps = _reachable_gbps(columns, gbps * _ROUNDING, rate_step_gbps(job.network))
+    return UpperBound(gbps, Bound(assumptions=assumptions, limited_by=_limits(columns, counts.resource_price)))
+
+
+def _assumptions(candidates: Candidates) -> tuple[str, ...]:
+    job, (low, high) = candidates.job, candidates.psd_limits
+    options = job.options
+    return (
+        f"each pair uses its {options.routes} shortest routes" + (", or one that is running" if job.running else ""),
+        f"every lightpath keeps a guard of {options.margin_db:g} dB"
+        + (f", at {options.baud_gbd:g} GBd" if options.baud_gbd else "")
+        + (f", with a PSD of {low:g} µW/GHz" if low == high else f", with a PSD of {low:g} to {high:g} µW/GHz"),
+        *([f"at most {options.load:.0%} of each link's slots are lit"] if options.load < 1 else []),
+        *(["pinned lightpaths stay"] if any(path.pinned for path in job.running) else []),
+    )
+
+
+def _fastest(columns: Columns) -> np.ndarray[tuple[int, ...], np.dtype[np.bool_]]:
+    chosen = np.zeros(len(columns.pair), np.bool_)
+    chosen[columns.fastest] = True
+    return chosen
+
+
+def _relaxed(columns: Columns) -> Counts:
+    chosen = _fastest(columns)
+    pair, rate_gbps, uses = columns.pair[chosen], columns.rate_gbps[chosen], columns.uses.of(chosen)
+    return solve_counts(columns.needs, pair, rate_gbps, np.zeros(len(pair)), uses, 1.0)
+
+
+def _whole(columns: Columns) -> float:
+    """What branch and bound proves, within a few nodes, for whole numbers of lightpaths."""
+    chosen = _fastest(columns)
+    pair, rate_gbps, uses = columns.pair[chosen], columns.rate_gbps[chosen], columns.uses.of(chosen)
+    model = route_count_model(columns.needs, pair, rate_gbps, np.zeros(len(pair)), uses, 1.0)
+    integer = np.full(len(pair), highspy.HighsVarType.kInteger)
+    model.changeColsIntegrality(len(pair), np.arange(len(pair), dtype=np.int32), integer)
+    model.setOptionValue("mip_max_nodes", _MOST_NODES)
+    model.setOptionValue("time_limit", 0.25)
+    model.run()
+    return float(-model.getInfo().mip_dual_bound)
+
+
+def _reachable_gbps(columns: Columns, gbps: float, step_gbps: float) -> float:
+    """The pair that sets the throughput has a whole number of rate steps."""
+    weight, demand_gbps = columns.needs.weight, columns.needs.demand_gbps
+    if demand_gbps.any():
+        return gbps if weight.any() else min(gbps, 2 * float(demand_gbps.sum()))
+    level = gbps / 2 / weight.sum()
+    return float(
+        2 * weight.sum() * max(math.floor(level * each / step_gbps) * step_gbps / each for each in set(weight))
+    )
+
+
+def _limits(columns: Columns, price: Floats) -> tuple[str, ...]:
+    """The resources with a price, the dearest first."""
+    value = price * np.maximum(columns.needs.capacity, 1)
+    dear = [index for index in np.argsort(-value, kind="stable") if value[index] > 1e-4 * value.sum() + 1e-9]
+    return tuple(dict.fromkeys(columns.resource_names[index] for index in dear)) or ("the demands themselves",)

@@ -1,0 +1,311 @@
+"""The moves, and the Metropolis loop that tries them."""
+
+import hashlib
+import math
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from tightwave.planner.search.kernel.compiler import entry, inner
+from tightwave.planner.search.kernel.judging import (
+    conclude,
+    cost_change,
+    just_enough_psd,
+    keep_if_best,
+    own_noise,
+    pair_cost,
+    radiate,
+    shine,
+    touch,
+)
+from tightwave.planner.search.kernel.placing import (
+    NONE,
+    below,
+    find_slot,
+    home_of,
+    lay,
+    lift,
+    overhead_of,
+    psd_limits,
+    undo,
+    uniform,
+)
+from tightwave.planner.search.kernel.state import FIXED, LAID_LIST, LIFTED_LIST, LIT, SQUARE, State, Table
+
+_NO, _YES = np.bool_(False), np.bool_(True)
+
+
+@inner
+def _draw(menu: Table, random: Table, row: int) -> int:
+    return int(menu[row, below(random, menu.shape[1])])
+
+
+@inner
+def _lay_like(s: State, old: int, number: int, slot: int) -> bool:
+    """Lay option `number` in place of the lifted path `old`, if any, and keep what can be kept of that."""
+    if old < 0:
+        return lay(s, number, slot, s.options[number].psd, (NONE, NONE)) >= 0
+    path = s.paths[old]
+    same = path.option == number
+    psd = path.psd if same else s.options[number].psd
+    index = lay(s, number, slot, psd, (np.int64(path.group[0]), np.int64(path.group[1])))
+    if index >= 0 and same:
+        s.paths[index].new_soft = path.soft
+    return index >= 0
+
+
+@inner
+def _place(s: State, old: int, number: int, evicting: bool) -> bool:
+    if number < 0:
+        return False
+    avoid = np.int64(s.paths[old].slot) if old >= 0 and s.paths[old].option == number else NONE
+    slot = find_slot(s, number, avoid, evicting)
+    return slot >= 0 and _lay_like(s, old, number, slot)
+
+
+@inner
+def _reseat(s: State, first: int) -> None:
+    """Find new places for the paths that were lifted, from the `first` on. Some may evict others in turn."""
+    control = s.control[0]
+    depth = below(s.random, control.depth + 1)
+    place = first
+    while place < min(control.lifted, 8):
+        old = np.int64(s.lists[LIFTED_LIST, place])
+        place += 1
+        pair, number = np.int64(s.paths[old].pair), np.int64(s.paths[old].option)
+        if _place(s, old, number, _NO):
+            continue
+        other = _draw(s.menu, s.random, pair)
+        if depth > 0:
+            depth -= 1
+            _place(s, old, other, _YES)
+        elif other == number or not _place(s, old, other, _NO):
+            _refill(s, old)
+
+
+@inner
+def _refill(s: State, old: int) -> None:
+    """Offer the spectrum of a path that found no new place to the pairs that could use it."""
+    path = s.paths[old]
+    left = s.options[path.option]
+    for hop in range(left.first_hop, left.end_hop):
+        link = s.hops[hop].link
+        for _ in range(s.control[0].refills):
+            number = _draw(s.menu, s.random, len(s.pairs) + link)
+            if number < 0 or s.owner[link, path.slot] >= 0:
+                break
+            option = s.options[number]
+            pair = s.pairs[option.pair]
+            free = pair.soft < pair.target and s.allowed[option.starts, path.slot]
+            for other in range(option.first_hop, option.end_hop):
+                row = s.hops[other].link
+                free = free and s.owner[row, path.slot] < 0 and s.owner[row, path.slot + option.slots - 1] < 0
+            if free:
+                _lay_like(s, NONE, number, np.int64(path.slot))
+
+
+@inner
+def _insert(s: State) -> bool:
+    """Light one more path, for the neediest of a few pairs."""
+    chosen, most = NONE, -np.inf
+    for _ in range(1 + below(s.random, np.int64(6))):
+        number = below(s.random, len(s.pairs) - 1)
+        pair = s.pairs[number]
+        need = (max(pair.target, pair.demand) - pair.rate) / pair.width
+        if need > most:
+            chosen, most = number, need
+    if not _place(s, NONE, _draw(s.menu, s.random, chosen), _YES):
+        return False
+    _reseat(s, np.int64(0))
+    return True
+
+
+@inner
+def _relocate(s: State, index: int) -> bool:
+    """Give a path another slot, route or kind of signal."""
+    path = s.paths[index]
+    lift(s, index)
+    number = np.int64(path.option) if uniform(s.random) < 0.3 else _draw(s.menu, s.random, np.int64(path.pair))
+    if number >= 0 and number != path.option and uniform(s.random) < 0.3:
+        spare = s.options[path.option].slots - s.options[number].slots
+        placed = _lay_like(s, index, number, path.slot + spare * below(s.random, np.int64(2)))
+    else:
+        placed = _place(s, index, number, _YES)
+    if placed:
+        _reseat(s, np.int64(1))
+    return placed
+
+
+@inner
+def _exchange(s: State, index: int, offset: int) -> bool:
+    """Move a path by `offset` slots, those in its way back by as many, and so on: a Kempe chain."""
+    control = s.control[0]
+    lift(s, index)
+    home = s.paths[index].slot
+    place = 0
+    while place < control.lifted:
+        old = np.int64(s.lists[LIFTED_LIST, place])
+        slot = s.paths[old].slot
+        step = offset if abs(slot - home) <= abs(slot - home - offset) else -offset
+        if place == control.chain or not _lay_like(s, old, np.int64(s.paths[old].option), slot + step):
+            return False
+        place += 1
+    return True
+
+
+@inner
+def _propose(s: State, index: int, draw: float) -> bool:
+    """Make one of the moves that change spectrum. `index` is a path, which may not be lit."""
+    control, path = s.control[0], s.paths[index]
+    if draw < control.insert:
+        return _insert(s)
+    if draw < control.return_home:
+        home = s.homes[below(s.random, len(s.homes))]
+        if path.status == LIT and path.pair == s.options[home.option].pair:
+            lift(s, index)
+        first = np.int64(control.lifted)
+        wishes = np.int64(home.group[0]), np.int64(home.group[1])
+        if lay(s, np.int64(home.option), np.int64(home.slot), home.psd, wishes) < 0:
+            return False
+        if uniform(s.random) < 0.5:
+            _reseat(s, first)
+        return True
+    if path.status != LIT:
+        return False
+    if draw < control.relocate:
+        return _relocate(s, index)
+    if draw < control.exchange:
+        slots = s.options[path.option].slots
+        far = uniform(s.random) < 0.7
+        steps = 1 + below(s.random, s.allowed.shape[1] // slots if far else np.int64(2))
+        target = (path.slot + slots * steps) % s.allowed.shape[1] if far else path.slot + slots * (2 * steps - 3)
+        return target != path.slot and _exchange(s, index, target - path.slot)
+    lift(s, index)
+    if draw < control.shift:
+        step = (1 + below(s.random, np.int64(3))) * (1 if uniform(s.random) < 0.5 else -1)
+        return _lay_like(s, index, np.int64(path.option), path.slot + step) and control.lifted == 1
+    _refill(s, index)
+    return True
+
+
+@inner
+def _charges(s: State) -> tuple[float, float]:
+    """The move's change in tolls and overhead, and an estimate of the rest that needs no noise."""
+    control = s.control[0]
+    charges = estimate = 0.0
+    for sweep in range(2):
+        for place in range(control.lifted + control.laid):
+            laid = place >= control.lifted
+            path = s.paths[s.lists[LAID_LIST, place - control.lifted] if laid else s.lists[LIFTED_LIST, place]]
+            pair = s.pairs[path.pair]
+            if sweep == 0:
+                option, sign = s.options[path.option], 1 if laid else -1
+                charges += sign * (option.toll + control.fuss * path.overhead)
+                estimate += sign * option.harm
+                pair.soft_change += path.new_soft if laid else -path.soft
+                pair.rate_change = pair.soft_change
+            elif pair.soft_change != 0:
+                estimate += pair_cost(s.pairs, np.int64(path.pair), control.cap) - pair.cost
+                pair.soft_change = pair.rate_change = 0
+    return charges, estimate
+
+
+@inner
+def _settle(s: State, allowance: float) -> bool:
+    """Take the move if it costs no more than `allowance`."""
+    accepted = cost_change(s) < allowance
+    conclude(s, accepted)
+    s.control[0].judged += 1
+    s.control[0].accepted += accepted
+    return accepted
+
+
+@inner
+def _retune(s: State, index: int, allowance: float) -> bool:
+    """Change a path's power: back to what is running, to just enough for a rung, or a little."""
+    control, path = s.control[0], s.paths[index]
+    old, home, draw = path.psd, home_of(s, index), uniform(s.random)
+    if home >= 0 and path.overhead > 0 and uniform(s.random) < 0.3:
+        psd = s.homes[home].psd
+    elif draw < control.snap:
+        psd = just_enough_psd(s, index, below(s.random, np.int64(3)) - 1)
+    else:
+        psd = old * math.exp(control.jitter * (2 * uniform(s.random) - 1) * uniform(s.random))
+    low, high = psd_limits(s, index)
+    psd = min(max(psd, low), high)
+    if psd == old:
+        return False
+    radiate(s, index, psd * psd - old * old)
+    for way in range(control.ways):
+        number = np.int64(path.option)
+        s.light[index, way] = own_noise(s.options, number, way, psd) - own_noise(s.options, number, way, old)
+    path.psd = psd
+    overhead = overhead_of(s, index)
+    if not _settle(s, allowance - control.fuss * (overhead - path.overhead)):
+        path.psd = old
+        return False
+    control.overhead += overhead - path.overhead
+    path.overhead, s.light[index, SQUARE] = overhead, psd * psd
+    return True
+
+
+@inner
+def _light(s: State, starts: Table, number: int) -> None:
+    """Light a given path, unless something is in its way or a fixed path would suffer."""
+    control, start = s.control[0], starts[number]
+    control.lifted = control.laid = 0
+    wishes = np.int64(start.group[0]), np.int64(start.group[1])
+    if lay(s, np.int64(start.option), np.int64(start.slot), start.psd, wishes) >= 0 and control.lifted == 0:
+        shine(s)
+        if _settle(s, np.inf):
+            return
+    undo(s)
+
+
+@inner
+def _anneal(s: State, moves: int) -> None:
+    control = s.control[0]
+    for _ in range(moves):
+        control.lifted = control.laid = 0
+        allowance = -control.temperature * math.log(1 - uniform(s.random))
+        index, draw = below(s.random, np.int64(control.top)), uniform(s.random)
+        if draw >= control.drop:
+            if s.paths[index].status == LIT and _retune(s, index, allowance):
+                keep_if_best(s)
+            continue
+        if _propose(s, index, draw):
+            charges, estimate = _charges(s)
+            if charges + estimate < allowance + control.slack:
+                shine(s)
+                if _settle(s, allowance - charges):
+                    keep_if_best(s)
+                    continue
+        undo(s)
+
+
+def _compile(digest: str) -> Callable[[State, Table, int], int]:
+    # numba notices changes to this file only, but it also keys its cache on what a function closes over.
+    version = int(digest[:8], 16)
+
+    def run(s: State, starts: Table, moves: int) -> int:
+        """Light `starts`, bring rates and costs up to date with the knobs, and try so many moves."""
+        control = s.control[0]
+        for number in range(len(starts)):
+            _light(s, starts, number)
+        control.lifted = control.laid = 0
+        for index in range(control.top):
+            if s.paths[index].status == LIT or s.paths[index].status == FIXED:
+                touch(s, index)
+        cost_change(s)
+        conclude(s, _YES)
+        for number in range(len(s.pairs)):
+            s.pairs[number].cost = pair_cost(s.pairs, number, control.cap)
+        keep_if_best(s)
+        _anneal(s, moves)
+        return version
+
+    return entry(run)
+
+
+run = _compile(hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py"))))).hexdigest())

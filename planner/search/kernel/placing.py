@@ -1,0 +1,246 @@
+"""Spectrum and ports: lifts paths out and lays new ones, in a way that can be undone."""
+
+import numpy as np
+
+from tightwave.planner.search.kernel.compiler import inner
+from tightwave.planner.search.kernel.state import (
+    FREE,
+    LAID,
+    LAID_LIST,
+    LIFTED,
+    LIFTED_LIST,
+    LIT,
+    MOST_LAID,
+    POWER_CHANGE,
+    SPARE,
+    State,
+    Table,
+)
+
+# Typed, because numba compiles a function once more for each literal that it is called with.
+NONE = np.int64(-1)
+
+
+@inner
+def uniform(random: Table) -> float:
+    """Xorshift, in [0, 1)."""
+    bits = random[0]
+    bits ^= bits << np.uint64(13)
+    bits ^= bits >> np.uint64(7)
+    bits ^= bits << np.uint64(17)
+    random[0] = bits
+    return float(np.int64(bits >> np.uint64(11)) * 2.0**-53)
+
+
+@inner
+def below(random: Table, count: int) -> int:
+    return int(uniform(random) * count)
+
+
+@inner
+def occupy(s: State, index: int, owner: int) -> None:
+    """Give a path's slots and ports to `owner`, which is the path itself or `NONE`."""
+    path = s.paths[index]
+    option = s.options[path.option]
+    sign = 1 if owner >= 0 else -1
+    for hop in range(option.first_hop, option.end_hop):
+        link = s.hops[hop].link
+        s.links[link].used += sign * option.slots
+        for cell in range(path.slot, path.slot + option.slots):
+            s.owner[link, cell] = owner
+    for end in range(2):
+        if path.group[end] >= 0:
+            group = s.groups[path.group[end]]
+            group.left -= sign
+            if group.bank >= 0:
+                for cell in range(path.slot, path.slot + option.slots):
+                    s.owner[group.bank, cell] = owner
+
+
+@inner
+def lift(s: State, index: int) -> None:
+    control = s.control[0]
+    occupy(s, index, NONE)
+    s.paths[index].status = LIFTED
+    s.lists[LIFTED_LIST, control.lifted] = index
+    control.lifted += 1
+
+
+@inner
+def release(control: Table, paths: Table, lists: Table, index: int) -> None:
+    paths[index].status = FREE
+    lists[SPARE, control[0].spare] = index
+    control[0].spare += 1
+
+
+@inner
+def undo(s: State) -> None:
+    control = s.control[0]
+    for place in range(control.laid - 1, -1, -1):
+        index = np.int64(s.lists[LAID_LIST, place])
+        occupy(s, index, NONE)
+        release(s.control, s.paths, s.lists, index)
+    for place in range(control.lifted):
+        index = np.int64(s.lists[LIFTED_LIST, place])
+        occupy(s, index, index)
+        s.paths[index].status = LIT
+
+
+@inner
+def _clear(s: State, row: int, slot: int, slots: int) -> bool:
+    for cell in range(slot, slot + slots):
+        other = np.int64(s.owner[row, cell])
+        if other >= 0:
+            if s.paths[other].status != LIT:
+                return False
+            lift(s, other)
+    return True
+
+
+@inner
+def _take_port(s: State, number: int, end: int, slot: int, wish: int) -> int:
+    """A port group at this end, freed by eviction if need be; -1 if there is none."""
+    option = s.options[number]
+    first, count = option.first_group[end], option.group_count[end]
+    offset = wish - first if first <= wish < first + count else below(s.random, np.int64(count))
+    chosen = -1
+    for step in range(count):
+        candidate = first + (offset + step) % count
+        starts, group = s.offers[candidate, option.kind].starts, s.groups[candidate]
+        if starts >= 0 and s.allowed[starts, slot]:
+            vacant = group.left > 0 and (group.bank < 0 or s.owner[group.bank, slot] < 0)
+            if vacant or chosen < 0:
+                chosen = candidate
+            if vacant:
+                break
+    if chosen < 0:
+        return -1
+    group = s.groups[chosen]
+    if group.bank >= 0 and not _clear(s, np.int64(group.bank), slot, np.int64(option.slots)):
+        return -1
+    top = np.int64(s.control[0].top)
+    offset = below(s.random, top)
+    for step in range(top):
+        if group.left > 0:
+            break
+        other = (offset + step) % top
+        path = s.paths[other]
+        if path.status == LIT and (path.group[0] == chosen or path.group[1] == chosen):
+            lift(s, other)
+    return chosen if group.left > 0 else -1
+
+
+@inner
+def psd_limits(s: State, index: int) -> tuple[float, float]:
+    path = s.paths[index]
+    option = s.options[path.option]
+    low, high = option.low_psd, option.high_psd
+    for end in range(2):
+        if path.group[end] >= 0:
+            offer = s.offers[path.group[end], option.kind]
+            low, high = max(low, offer.low_psd), min(high, offer.high_psd)
+    return low, high
+
+
+@inner
+def home_of(s: State, index: int) -> int:
+    """The running lightpath that this path continues, or -1."""
+    path = s.paths[index]
+    number = s.home_at[s.hops[s.options[path.option].first_hop].link, path.slot]
+    if number < 0:
+        return -1
+    home = s.homes[number]
+    same = home.option == path.option and home.group[0] == path.group[0] and home.group[1] == path.group[1]
+    return int(number) if same else -1
+
+
+@inner
+def overhead_of(s: State, index: int) -> float:
+    path, home = s.paths[index], home_of(s, index)
+    if home < 0:
+        return float(s.options[path.option].overhead)
+    return 0.0 if s.homes[home].psd == path.psd else POWER_CHANGE
+
+
+@inner
+def lay(s: State, number: int, slot: int, psd: float, wishes: tuple[int, int]) -> int:
+    """Lay a path of option `number`, lifting what is in its way. Returns it, or -1.
+
+    `wishes` are the port groups to try first.
+    """
+    control, option = s.control[0], s.options[number]
+    if control.laid == MOST_LAID or not (0 <= slot < s.allowed.shape[1] and s.allowed[option.starts, slot]):
+        return -1
+    for hop in range(option.first_hop, option.end_hop):
+        if not _clear(s, np.int64(s.hops[hop].link), slot, np.int64(option.slots)):
+            return -1
+    for hop in range(option.first_hop, option.end_hop):
+        row = s.hops[hop].link
+        link = s.links[row]
+        for _ in range(link.members):
+            if link.used + option.slots <= link.budget:
+                break
+            other = np.int64(s.members[row, below(s.random, np.int64(link.members))].path)
+            if s.paths[other].status == LIT:
+                lift(s, other)
+        if link.used + option.slots > link.budget:
+            return -1
+    index = np.int64(s.lists[SPARE, control.spare - 1])
+    path = s.paths[index]
+    path.option, path.slot, path.pair, path.rung = number, slot, option.pair, option.first_rung
+    for end in range(2):
+        path.group[end] = -1
+        if option.group_count[end]:
+            path.group[end] = _take_port(s, number, end, slot, wishes[end])
+            if path.group[end] < 0:
+                return -1
+    low, high = psd_limits(s, index)
+    if low > high:
+        return -1
+    path.status, path.psd, path.soft, path.new_soft = LAID, min(max(psd, low), high), 0.0, option.guess
+    path.overhead = overhead_of(s, index)
+    occupy(s, index, index)
+    s.lists[LAID_LIST, control.laid] = index
+    control.laid += 1
+    control.spare -= 1
+    control.top = max(control.top, index + 1)
+    return int(index)
+
+
+@inner
+def find_slot(s: State, number: int, avoid: int, evicting: bool) -> int:
+    """A free slot for this option; or, if `evicting`, the cheapest to clear of a few. -1 if there is none."""
+    control, option = s.control[0], s.options[number]
+    row = 2 * option.starts + (uniform(s.random) < control.loose)
+    count = np.int64(s.starts[row, 0])
+    place = below(s.random, count)
+    looks = 1 + below(s.random, np.int64(control.scan)) if evicting else 0
+    best, least = -1, np.inf
+    for look in range(count):
+        place = place + 1 if place < count else 1
+        slot = s.starts[row, place]
+        last = slot + option.slots - 1
+        limit = least if look < looks else 0.0
+        loss = 0.0
+        control.stamp = (control.stamp + 1) & 0xFFFFFFF
+        for hop in range(option.first_hop, option.end_hop):
+            link, cell = s.hops[hop].link, slot
+            while loss <= limit:
+                other = s.owner[link, min(cell, last)]
+                if other >= 0:
+                    path = s.paths[other]
+                    if limit == 0 or path.status != LIT or path.option == number:
+                        loss = np.inf
+                    elif path.seen != control.stamp:
+                        path.seen = control.stamp
+                        loss += s.options[path.option].worth
+                if cell >= last:
+                    break
+                cell += control.grain
+            if loss > limit:
+                break
+        if loss < least and loss <= limit and slot != avoid:
+            best, least = slot, loss
+            if loss == 0:
+                break
+    return best

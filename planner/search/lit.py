@@ -1,0 +1,98 @@
+"""What is lit when the search starts: light that is fixed, and running lightpaths that may change."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from tightwave.planner.candidates import Candidates
+from tightwave.planner.errors import InputError, PlanningError
+from tightwave.planner.job import Job
+from tightwave.planner.model.network import Network
+from tightwave.planner.model.plan import Lightpath
+from tightwave.planner.model.spectrum import Slot
+from tightwave.planner.physics.budget import (
+    Signal,
+    foreign_noise_limits,
+    foreign_signal,
+    lightpath_signal,
+    line_noise,
+    transceiver_noise,
+)
+from tightwave.planner.physics.gn import Floats
+from tightwave.planner.ports import port_groups
+from tightwave.planner.replanning import pinned_floors_db, pinned_lightpaths
+from tightwave.planner.units import to_linear
+
+_ROUNDING = 1 + 2e-6
+
+
+@dataclass(frozen=True, slots=True)
+class FixedLight:
+    """A pinned lightpath or a foreign channel."""
+
+    signal: Signal
+    slot: Slot
+    rate_gbps: float
+    noise: Floats
+    """Of the line, each way, among the other fixed light."""
+    room: float
+    """The most that it may come to."""
+    groups: dict[str, int]
+
+
+def fixed_light(job: Job) -> list[FixedLight]:
+    network, pinned = job.network, pinned_lightpaths(job)
+    signals = [lightpath_signal(network, lightpath) for lightpath in pinned]
+    signals += [foreign_signal(network, channel) for channel in network.foreign_channels]
+    modes = [network.mode_by_id[lightpath.mode] for lightpath in pinned]
+    slots = [Slot.around(path.center_thz, mode.width_ghz) for path, mode in zip(pinned, modes, strict=True)]
+    slots += [channel.slot for channel in network.foreign_channels]
+    rooms = [
+        to_linear(-floor_db) - transceiver_noise(network, mode)
+        for floor_db, mode in zip(pinned_floors_db(job), modes, strict=True)
+    ]
+    rooms += list(foreign_noise_limits(network, job.options.margin_db))
+    try:
+        groups = port_groups(network, pinned)
+    except PlanningError as error:
+        raise InputError(f"{network.name}: the pinned lightpaths do not fit its ports: {error}") from None
+    ase, nli, roadm = line_noise(network, signals)
+    return [
+        FixedLight(
+            signal=signals[index],
+            slot=slots[index],
+            rate_gbps=modes[index].rate_gbps if index < len(pinned) else 0.0,
+            noise=noise,
+            room=max(rooms[index], noise.max()) * _ROUNDING,
+            groups=groups[index] if index < len(pinned) else {},
+        )
+        for index, noise in enumerate(ase + nli + roadm)
+    ]
+
+
+def covered_slots(network: Network, slot: Slot) -> tuple[int, int]:
+    """The first of the band's slots that a stretch of spectrum touches, and the one after the last."""
+    low_mhz, step_mhz = network.spectrum.band.low_mhz, network.spectrum.slot_ghz * 1e3
+    return math.floor((slot.low_mhz - low_mhz) / step_mhz + 1e-6), math.ceil(
+        (slot.high_mhz - low_mhz) / step_mhz - 1e-6
+    )
+
+
+def serving_groups(network: Network, lightpaths: Sequence[Lightpath]) -> list[dict[str, int]]:
+    """Like `port_groups`, but a lightpath whose ports do not suit it gets no group instead of an error."""
+    try:
+        return port_groups(network, lightpaths)
+    except PlanningError:
+        if len(lightpaths) == 1:
+            return [{}]
+        return [serving_groups(network, [lightpath])[0] for lightpath in lightpaths]
+
+
+def taken_slots(candidates: Candidates, lightpaths: Sequence[Lightpath]) -> list[int]:
+    """For each link, the set of slots that these lightpaths touch."""
+    network, taken = candidates.network, [0] * len(candidates.network.links)
+    for path in lightpaths:
+        first, end = covered_slots(network, Slot.around(path.center_thz, network.mode_by_id[path.mode].width_ghz))
+        for link in network.route(path.route, path.links).links:
+            taken[candidates.link_index[link]] |= (1 << max(end, 0)) - (1 << max(first, 0))
+    return taken

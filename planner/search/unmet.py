@@ -1,0 +1,47 @@
+"""Which demands a plan leaves short, and why."""
+
+from collections.abc import Sequence
+
+from tightwave.planner.candidates import Candidates
+from tightwave.planner.model.network import Pair
+from tightwave.planner.model.plan import Lightpath, UnmetDemand
+from tightwave.planner.search.lit import taken_slots
+from tightwave.planner.throughput import capacity_gbps_by_pair
+
+
+def unmet_demands(candidates: Candidates, lightpaths: Sequence[Lightpath]) -> tuple[UnmetDemand, ...]:
+    carried = capacity_gbps_by_pair(candidates.network, lightpaths)
+    return tuple(
+        UnmetDemand(
+            a=a, b=b, wanted_gbps=gbps, carried_gbps=carried[a, b], reason=_why_no_more(candidates, lightpaths, (a, b))
+        )
+        for (a, b), gbps in candidates.network.demand_gbps_by_pair.items()
+        if carried[a, b] < gbps - 1e-6
+    )
+
+
+def _why_no_more(candidates: Candidates, lightpaths: Sequence[Lightpath], pair: Pair) -> str:
+    """What stands in the way of one more lightpath between these nodes."""
+    if cause := candidates.why_unreachable(pair):
+        return cause
+    network = candidates.network
+    for node in pair:
+        if (groups := network.node_by_name[node].ports) is not None:
+            ports = sum(group.size for group in groups)
+            if sum(node in (path.route[0], path.route[-1]) for path in lightpaths) >= ports:
+                return f"node {node} has no free port left, of {ports}"
+    taken = taken_slots(candidates, lightpaths)
+    fullest = []
+    for route in candidates.routes_by_pair[pair]:
+        busy = 0
+        for link in route.links:
+            busy |= taken[link]
+        budget = min(candidates.slot_budget[link] - taken[link].bit_count() for link in route.links)
+        for slots, starts in set(zip(candidates.mode_slots, route.first_slots, strict=True)):
+            for cell in range(slots):
+                starts &= ~(busy >> cell)
+            if starts and slots <= budget:
+                ports = " that the free ports can use" if any(node in candidates.port_offers for node in pair) else ""
+                return f"no free slot{ports} lets a further lightpath and its neighbours all keep their margin"
+        fullest.append(network.links[max(route.links, key=lambda link: taken[link].bit_count())].id)
+    return f"no route has a free slot from end to end; the fullest links are {', '.join(dict.fromkeys(fullest))}"

@@ -35,7 +35,7 @@ class TransponderLayout:
         keys = dict.fromkeys(key for keys in offered.values() for key in keys)
         self.modes: dict[str, Mode] = {key: known[key] for key in keys if key in known}
         self.line_ports = tuple(
-            _line_port(hardware, name, port, tuple(key for key in offered[name] if key in known))
+            _line_port(hardware, name, port, {key: known[key] for key in offered[name] if key in known})
             for name, port in self.ports.items()
         )
         self.missing: tuple[str, ...] = ()
@@ -72,9 +72,13 @@ def _offered(dialect: str, port: Tree, foic_types: dict[str | None, set[str]]) -
     return list(dict.fromkeys(keys))
 
 
-def _line_port(hardware: Hardware, name: str, port: PortId, modes: tuple[str, ...]) -> LinePort:
+def _line_port(hardware: Hardware, name: str, port: PortId, modes: dict[str, Mode]) -> LinePort:
     tree = hardware.ports[port]
     low, high = (number(tree, f"transponder-port/port-power-capability-{limit}-tx") for limit in ("min", "max"))
-    grid = hardware.grid(tree)
+    tuning_range = None
+    if (grid := hardware.grid(tree)) and grid.range_thz:  # the band's edges, which the widest mode must stay inside
+        half_thz = max((mode.width_ghz for mode in modes.values()), default=0) / 2e3
+        first_thz, last_thz = round(grid.range_thz[0] + half_thz, 6), round(grid.range_thz[1] - half_thz, 6)
+        tuning_range = first_thz, max(first_thz, last_thz)
     power_range = (low, high) if low is not None and high is not None and low <= high else None
-    return LinePort(name, modes, (port_alias(port),), grid.range_thz if grid else None, power_range)
+    return LinePort(name, tuple(modes), (port_alias(port),), tuning_range, power_range)

@@ -65,7 +65,7 @@ def _context(folder: Path) -> Any:
 
     files = _module_files(folder)
     ly.set_log_options(ly.LogOptions.Store)
-    context = ly.Context(folder, ly.ContextOptions.DisableSearchCwd)
+    context = ly.Context(str(folder), ly.ContextOptions.DisableSearchCwd)
     for file in files:
         try:
             if not file.name.startswith("ietf-"):  # those come in as imports, and libyang has its own of some

@@ -130,8 +130,8 @@ def lay_out(network: Network, plant: Network, options: EmulatorOptions) -> list[
         a.far, b.far = b, a
         a.site.degrees.append(a)
         b.site.degrees.append(b)
-    for node, dialect in zip(network.node_by_name.values(), cycle(options.transponders)):
-        _add_shelves(network, node, sites[node.name], dialect, modes)
+    for node, kind in zip(network.node_by_name.values(), cycle(options.transponders)):
+        _add_shelves(network, node, sites[node.name], kind, modes)
     _add_foreign(plant, sites)
     return list(sites.values())
 

@@ -3,14 +3,13 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from decimal import Decimal
 from functools import cache
 from typing import Any
 
 from lxml.etree import _Element
 
 from tightwave.emulator.data.modules import Module
-from tightwave.emulator.data.tree import Key, Uint64
+from tightwave.emulator.data.tree import Key, Uint64, canonical_decimal
 
 Leaf = Callable[[_Element], Any]
 """Gives an element's canonical value, or raises `ValueError`."""
@@ -79,12 +78,7 @@ def unsigned(bits: int) -> Leaf:
 
 def decimal64(digits: int) -> Leaf:
     pattern = re.compile(rf"[+-]?0*[0-9]{{1,{18 - digits}}}(\.[0-9]{{1,{digits}}}0*)?")
-
-    def parse(element: _Element) -> Decimal:
-        whole, _, fraction = _matching(element, pattern, f"a decimal with at most {digits} places").partition(".")
-        return Decimal(f"{whole}.{fraction.rstrip('0') or 0}")
-
-    return parse
+    return lambda element: canonical_decimal(_matching(element, pattern, f"a decimal with at most {digits} places"))
 
 
 _TRUTH = enum("true false")

@@ -67,7 +67,7 @@ def _select_node(node: Node, selectors: list[_Selector]) -> Node | None:
     chosen: Node = {}
     below: dict[str, list[_Selector]] = {}
     for selector in selectors:
-        matched = {}
+        matched: Node = {}
         for name, text in selector.matches:
             found = {key: node[key] for key in _names(node, name, selector) if _equal(resolved(node[key]), text)}
             if not found:

@@ -54,7 +54,13 @@ def keyed(key_names: str, nodes: Iterable[Node]) -> Entries:
 
 
 def decimal(value: float, digits: int = 2) -> Decimal:
-    return Decimal(f"{value:.{digits}f}")
+    return canonical_decimal(f"{value:.{digits}f}")
+
+
+def canonical_decimal(text: str) -> Decimal:
+    """With one place at least, and no zeros after that, so that equal values read alike."""
+    whole, _, fraction = text.partition(".")
+    return Decimal(f"{whole}.{fraction.rstrip('0') or 0}")
 
 
 def text_of(leaf: Any) -> str:

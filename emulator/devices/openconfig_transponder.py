@@ -46,8 +46,8 @@ _LEAST_BER = 1e-18
 class OpenConfigTransponder(Transponder):
     """A laser is on when it has a frequency and a mode, and an enabled logical channel is assigned to it.
 
-    The prebuilt kind comes with those channels, shows their assignments only as state, reports its quality on them,
-    and is switched by its line ports.
+    The prebuilt kind comes with those channels, shows what they are assigned to only as state, reports its quality
+    on them, and is switched by its line ports.
     """
 
     family = "openconfig"
@@ -77,15 +77,7 @@ class OpenConfigTransponder(Transponder):
         components = [component(name) for name in (CHASSIS, *self.shelf.patches)]
         components += [component(name, off) for name in self._line_ports.values()]
         config: Node = {COMPONENTS: {"component": keyed("name", components)}}
-        channels = [
-            Fixed(
-                {
-                    "index": int(index),
-                    "config": {"index": int(index), "admin-state": "ENABLED", "logical-channel-type": _OTN},
-                }
-            )
-            for (index,) in self._built_chains
-        ]
+        channels = [_built_channel(int(index)) for (index,) in self._built_chains]
         return config | ({TERMINAL: {"logical-channels": {"channel": keyed("index", channels)}}} if channels else {})
 
     def check(self, config: Node) -> dict[str, Carrier]:
@@ -192,14 +184,20 @@ class OpenConfigTransponder(Transponder):
                 "UP" if (self.name, ports[0]) in self.plant.light.receptions else "DOWN"
             )
         if key in self._built_chains:
-            state = {"index": 1, "assignment-type": "OPTICAL_CHANNEL", "optical-channel": ports[0]}
-            view["logical-channel-assignments"] = {"assignment": keyed("index", [{"index": 1, "state": state}])}
+            for assignment in entries_at(view, "logical-channel-assignments", "assignment").values():
+                assignment["state"] |= {"assignment-type": "OPTICAL_CHANNEL", "optical-channel": ports[0]}
             view.setdefault("otn", {})["state"] = partial(self._otn_state, ports[0])
         return view
 
     def _otn_state(self, port: str) -> Node:
         reading = self.plant.read(self.name, port) if port in self.carriers else None
         return _quality(reading, self.carriers[port].mode) if reading else _DARK_QUALITY
+
+
+def _built_channel(index: int) -> Node:
+    settings = {"index": index, "admin-state": "ENABLED", "logical-channel-type": _OTN}
+    assignments = {"assignment": keyed("index", [{"index": 1, "config": {"index": 1}}])}
+    return Fixed({"index": index, "config": settings, "logical-channel-assignments": assignments})
 
 
 def _quality(reading: Reading, mode: Mode) -> Node:

@@ -80,11 +80,11 @@ def _upper_layers(new: bool) -> Children:
         "degthr-percentage": _U16,
     }
     allocation: Children = {"trib-port-number": _U16, "trib-slots": LeafList(_U16)}
-    otu = trail | {
+    otu: Children = trail | {
         "rate": identity(m.OTN_TYPES, "OTU([0-4]|2e|flex" + "|Cn" * new + ")"),
         "fec": _FEC if new else enum("off rsfec sdfeca1 efec ufec sdfec sdfecb1 scfec hgfec"),
     }
-    odu = trail | {
+    odu: Children = trail | {
         "rate": identity(m.OTN_TYPES, "ODU([0-4]|2e|flex-(cbr|gfp)" + "|Cn|flex-(imp|flexe)" * new + ")"),
         "monitoring-mode": enum("not-terminated terminated monitored"),
         "proactive-delay-measurement-enabled": boolean,

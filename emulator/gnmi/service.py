@@ -8,7 +8,6 @@ from typing import Any
 
 import grpc
 from gnmi_pb import gnmi_pb2 as pb
-from gnmi_pb import gnmi_pb2_grpc
 
 from tightwave.emulator.gnmi.updates import Steps, leaves, matches, path_of, state_only, steps_of, updates
 from tightwave.emulator.netconf.agent import Agent
@@ -33,7 +32,7 @@ class _Watch:
     sent: dict[Steps, Any] = field(default_factory=dict)
 
 
-class GnmiService(gnmi_pb2_grpc.gNMIServicer):
+class GnmiService:
     def __init__(self, agent: Agent, admits: Callable[[str, str], bool]) -> None:
         self._agent, self._admits = agent, admits
         self._device = agent.operations.device

@@ -47,7 +47,7 @@ def true_plant(network: Network, truth: Network | None) -> Network:
     """The truth under the documented link ids, and with the documented foreign channels if it lists none."""
     if truth is None:
         return network
-    ids = {}
+    ids: dict[str, str] = {}
     for pair in network.links_by_pair | truth.links_by_pair:
         documented, real = (each.links_by_pair.get(pair_of(*pair), []) for each in (network, truth))
         if len(documented) != len(real):

@@ -2,7 +2,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from support.lab import Lab
+from support.plain_user import Lab
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ import statistics
 import pytest
 from ncclient.operations import RPCError
 
-from support.lab import OR, carrier, channel_interfaces, connection, device, media_channel, texts
+from support.plain_user import OR, carrier, channel_interfaces, connection, device, media_channel, texts
 from tightwave.emulator import Effects, Emulator, ManualClock
 from tightwave.planner import InputError, Lightpath, load_network
 from tightwave.planner.physics.budget import noise_budget
@@ -196,8 +196,8 @@ def test_degrees_measure_the_last_span(lab):
     assert dict(zip(texts(reply, "type"), texts(reply, "pmParameterValue"), strict=True)) == {
         "opticalPowerInput": "-12.99",
         "opticalPowerOutput": "3.01",
-        "opticalPowerInputOSC": "-16.00",
-        "opticalPowerOutputOSC": "0.00",
+        "opticalPowerInputOSC": "-16.0",
+        "opticalPowerOutputOSC": "0.0",
     }
 
 

@@ -1,5 +1,6 @@
 """The `tightwave` command: finds the subcommand, and turns errors into messages and exit codes."""
 
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -81,6 +82,8 @@ def run(arguments: Sequence[str]) -> int:
 def main() -> None:
     # Our matrices are small, and idle BLAS threads spin on the cores that the planner needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show is no failure
     try:
         code = run(sys.argv[1:])
         sys.stdout.flush()

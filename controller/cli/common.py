@@ -23,7 +23,9 @@ YangDirOption = Annotated[
 ]
 YesOption = Annotated[bool, typer.Option("--yes", "-y", help="Do not ask first.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+JobsOption = Annotated[int | None, typer.Option("--jobs", "-j", min=1, max=1024, help="Runs at once. [default: cores]")]
 PlanOutputOption = Annotated[Path | None, typer.Option("--output", "-o", help="Write the plan to this file.")]
+ReportOption = Annotated[Path | None, typer.Option("--report", metavar="FILE.html", help="Write a report page.")]
 
 _ODD_FLAGS = {"baud_gbd": "--baud", "time_limit_s": "--time-limit"}
 

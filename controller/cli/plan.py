@@ -12,6 +12,7 @@ import typer
 from tightwave.controller.cli.common import (
     NetworkArgument,
     PlanOutputOption,
+    ReportOption,
     progress,
     require_writable,
     with_plan_options,
@@ -34,16 +35,22 @@ def plan(
     from_: Annotated[
         Path | None, typer.Option("--from", metavar="PLAN", help="Re-plan from this running plan, with few changes.")
     ] = None,
+    report: ReportOption = None,
     *,
     options: PlanOptions,
 ) -> None:
     """Plan the lightpaths that carry the most traffic, touching no device. Ctrl-C gives the best plan so far."""
     require_writable(output)
+    require_writable(report)
     model, running = load_network(network), load_plan(from_) if from_ else None
     with _stop_on_interrupt() as stop:
         result = plan_network(model, options, running=running, progress=progress, stop=stop)
         if output:
             save_plan(result, output)
+        if report:
+            from tightwave.controller.report import write_report
+
+            write_report(report, model, result)
     print("\n".join(_summary(model, result, running)))
 
 

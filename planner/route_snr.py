@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from tightwave.planner.model.mode import Mode
-from tightwave.planner.model.network import Network, Route
+from tightwave.planner.model.network import ForeignChannel, Network, Route
 from tightwave.planner.model.plan import Lightpath
 from tightwave.planner.model.spectrum import Slot
 from tightwave.planner.physics.budget import dispersion_ps_per_nm, noise_budget, own_noise, transceiver_noise
@@ -97,10 +97,12 @@ def free_channels(
     network: Network, route: Route, mode: Mode, psd_uw_per_ghz: float, lit: Sequence[Lightpath] = ()
 ) -> Iterator[Lightpath]:
     """As many channels of this mode as the route has room for, from the lowest frequency up."""
-    others = [(each, each.slot) for each in network.foreign_channels]
-    ours = [(each, Slot.around(each.center_thz, network.mode_by_id[each.mode].width_ghz)) for each in lit]
-    links = set(route.links)
-    taken = [slot for each, slot in (*others, *ours) if links & set(network.route(each.route, each.links).links)]
+
+    def meets(other: Lightpath | ForeignChannel) -> bool:
+        return not set(route.links).isdisjoint(network.route(other.route, other.links).links)
+
+    taken = [each.slot for each in network.foreign_channels if meets(each)]
+    taken += [Slot.around(each.center_thz, network.mode_by_id[each.mode].width_ghz) for each in lit if meets(each)]
     spectrum, first = network.spectrum, 0
     while first < spectrum.slots:
         center_thz = spectrum.center_thz(first, mode.width_ghz)

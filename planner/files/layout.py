@@ -45,7 +45,7 @@ class _Dumper(yaml.SafeDumper):
     """Quotes all text that YAML 1.1 or 1.2 would read as something else."""
 
 
-_Dumper.add_implicit_resolver(  # type: ignore[no-untyped-call]
+_Dumper.add_implicit_resolver(
     "tag:yaml.org,2002:float", re.compile(r"[-+]?[0-9]+(\.[0-9]*)?([eE][-+]?[0-9]+)?$"), list("-+0123456789")
 )
 

@@ -6,8 +6,9 @@ from typing import Any
 from tightwave.planner.errors import InputError
 from tightwave.planner.files.documents import load_model, write_document
 from tightwave.planner.files.sheets import SHEET_SUFFIXES
+from tightwave.planner.files.storage import warn
 from tightwave.planner.importers.link_list import read_link_list
-from tightwave.planner.model.network import Network, default_link_ids
+from tightwave.planner.model.network import Network, caseless, default_link_ids
 
 _EXAMPLES = Path(__file__).parent.parent / "examples"
 _GRAPH_SUFFIXES = (".gml", ".graphml", ".xml")
@@ -32,6 +33,15 @@ def load_network(source: str | Path) -> Network:
         path = _EXAMPLES / f"{source}.json"
     elif not path.exists():
         raise InputError(f"{source}: no such file, and no such example ({', '.join(example_names())})")
+    network = _read(path)
+    first_spelling: dict[str, str] = {}
+    for name in network.node_by_name:
+        if (first := first_spelling.setdefault(caseless(name), name)) != name:
+            warn(f"{path}: {first!r} and {name!r} look alike, but are read as different nodes")
+    return network
+
+
+def _read(path: Path) -> Network:
     if path.suffix.lower() in SHEET_SUFFIXES:
         return read_link_list(path)
     if path.suffix.lower() in _GRAPH_SUFFIXES:

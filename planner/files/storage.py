@@ -23,7 +23,7 @@ _MARKS = (
 _WESTERN_LETTER = "A-Za-zÀ-ÖØ-öø-ÿŠšŽžŒœ"
 # What another code page looks like in Windows-1252: a run of accents, a symbol in a word, or UTF-8 mixed in.
 _NOT_WESTERN = re.compile(
-    rf"[À-ÿ]{{4}}|\b[À-ÿ]{{3}}\b|[ÂÃ][^\x00-\x7fÀ-ÿ]|[\ufffdŸƒ]|[£¥³¹¾¿¡¯][a-zà-ÿ]|[{_WESTERN_LETTER}][£¥¹¾¿¡¯¤¦§¨¬¶¸¼½]"
+    rf"[¡-ÿ]{{4}}|\b[À-ÿ]{{3}}\b|[ÂÃ][^\x00-\x7fÀ-ÿ]|[\ufffdŸƒ]|[£¥³¹¾¿¡¯][a-zà-ÿ]|[{_WESTERN_LETTER}][£¥¹¾¿¡¯¤¦§¨¬¶¸¼½]"
 )
 _ENCODING_ADVICE = "save the file as UTF-8, or name its code page, as in TIGHTWAVE_ENCODING=cp1250"
 

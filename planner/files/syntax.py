@@ -95,17 +95,21 @@ def parse_yaml(text: str, source: str) -> Any:
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark
         place = f"{source}, line {mark.line + 1}, column {mark.column + 1}" if mark else source
-        rest = text.split("\n")[mark.line : mark.line + 1] if mark else []
-        cause = "indent with spaces, not tabs" if rest and re.match(r" *\t", rest[0]) else _yaml_cause(error)
-        raise InputError(f"{place}: not valid YAML: {cause}") from None
+        raise InputError(f"{place}: not valid YAML: {_yaml_cause(error, text)}") from None
     except yaml.YAMLError:
         raise InputError(f"{source}: not valid YAML: it holds a control character") from None
     _check_extent(data, source)  # aliases can nest deeper than the text does
     return data
 
 
-def _yaml_cause(error: yaml.MarkedYAMLError) -> str:
-    """Without libyaml, the parser quotes what it found."""
+def _yaml_cause(error: yaml.MarkedYAMLError, text: str) -> str:
+    line = error.problem_mark.line if error.problem_mark else 0
+    nearby = "\n".join(text.split("\n")[max(0, line - 1) : line + 1])
+    if re.search(r"^ *\t", nearby, re.MULTILINE):
+        return "indent with spaces, not tabs"
+    if re.search(r"(^ *|[:-])\xa0", nearby, re.MULTILINE):
+        return "there is a no-break space here or on the line above; type a plain one"
+    # Without libyaml, the parser quotes what it found.
     return re.sub(r", but (got|found) .*|(?<=character|ag handle) ['\"].*['\"]", "", error.problem or "")
 
 
@@ -131,6 +135,7 @@ class _Open:
     anchor: str | None = None
     count_before: int = 0
     key: str | None = None
+    merging: bool = False
     merged: dict[str, Any] = field(default_factory=dict)
 
 
@@ -145,7 +150,7 @@ class _YamlBuilder:
 
     def build(self, text: str) -> Any:
         for event in yaml.parse(text, _Loader):
-            self._line = event.start_mark.line + 1
+            self._line = event.start_mark.line + 1 if event.start_mark else self._line
             if isinstance(event, yaml.NodeEvent):
                 self._begin(event)
             elif isinstance(event, yaml.CollectionEndEvent):
@@ -177,6 +182,7 @@ class _YamlBuilder:
     def _scalar(self, event: Any) -> Any:
         parent = self._open[-1]
         is_key = isinstance(parent.value, dict) and parent.key is None
+        parent.merging = (event.value == "<<" and not event.style) if is_key else parent.merging
         if is_key or event.style or event.tag == "tag:yaml.org,2002:str":
             return event.value
         if parent.key == "password" and not event.value:
@@ -199,11 +205,11 @@ class _YamlBuilder:
                 raise _Refusal(self._line, f"the key {value!r} is given twice")
             parent.key = value
         else:
-            if parent.key == "<<":
+            if parent.merging:
                 self._merge(parent, value)
             else:
                 parent.value[parent.key] = value
-            parent.key = None
+            parent.key, parent.merging = None, False
 
     def _merge(self, parent: _Open, value: Any) -> None:
         for mapping in value if isinstance(value, list) else [value]:

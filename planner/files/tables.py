@@ -1,6 +1,7 @@
 """Finds a table on a sheet by its header, and reads names and numbers as people write them."""
 
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -42,7 +43,7 @@ def _readings(text: str) -> dict[str, float]:
 
 
 def _number_and_unit(cell: str) -> tuple[str, str]:
-    text = cell.casefold().replace("−", "-")
+    text = unicodedata.normalize("NFKC", cell).casefold().replace("−", "-")
     return (found[1], folded(found[2])) if (found := _UNIT.fullmatch(text[:60])) else (text, "")
 
 

@@ -57,6 +57,8 @@ def _parse(path: Path) -> Any:
     data = read_bytes(path, MAX_GRAPH_MB)
     declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']([\w-]+)", data)
     text = decode(data, str(path), declared[1].decode() if declared else None)
+    if not text.strip():
+        raise InputError(f"{path}: the file is empty")
     is_xml = text.lstrip().startswith("<")
     if is_xml:
         check_xml(text.lstrip(), str(path))

@@ -1,6 +1,6 @@
 """A network from a list of links in a CSV file or a workbook."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -85,9 +85,4 @@ def network_of_links(path: Path, links: Sequence[Link], **more: Any) -> Network:
     unnamed = Counter(pair_of(link.a, link.b) for link in links if not link.id)
     if repeated := [f"{a}-{b}" for (a, b), count in unnamed.items() if count > 1]:
         warn(f"{path}: listed more than once, and read as parallel fibre pairs: {', '.join(repeated[:8])}")
-    spellings = defaultdict(set)
-    for name in (end for link in links for end in (link.a, link.b)):
-        spellings[name.casefold()].add(name)
-    for names in [sorted(names) for names in spellings.values() if len(names) > 1][:8]:
-        warn(f"{path}: {' and '.join(map(repr, names))} differ only in letter case, and are read as different nodes")
     return parse_model(Network, {"name": path.stem, "links": links, **more}, str(path))

@@ -39,7 +39,8 @@ def pair_of(a: str, b: str) -> Pair:
     return (a, b) if a <= b else (b, a)
 
 
-def _caseless(name: str) -> str:
+def caseless(name: str) -> str:
+    """What is left of a name that people type in several ways."""
     return unicodedata.normalize("NFKC", name).casefold().strip()
 
 
@@ -191,7 +192,7 @@ class Network(Record):
         """The node that a person means, whatever the letter case and however the accents are encoded."""
         if typed in self.node_by_name:
             return typed
-        alike = [name for name in self.node_by_name if _caseless(name) == _caseless(typed)]
+        alike = [name for name in self.node_by_name if caseless(name) == caseless(typed)]
         if len(alike) != 1:
             raise InputError(f"unknown node {typed!r}{suggestion(typed, self.node_by_name)}")
         return alike[0]

@@ -60,7 +60,7 @@ def import_gnpy(
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     document = {
-        "name": topology.name.strip() or path.stem,
+        "name": " ".join(topology.name.split())[:200] or path.stem,
         "spectrum": spectrum,
         "fiber": _lift_common_fibre(links),
         "physics": {"reference_thz": round(library.comb.center_hz / 1e12, 4)},

@@ -45,8 +45,8 @@ def read_workbook(path: Path, notes: Notes) -> dict[str, Any]:
     sheets = read_sheets(path)
     for sheet in sheets:
         if sheet.name and sheet.rows and folded(sheet.name) not in map(folded, _HEADINGS):
-            advice = "; give the workbook to --traffic too" if folded(sheet.name) == "service" else ""
-            notes.add(f"it is not part of the topology{advice}", sheet.source)
+            is_service = folded(sheet.name) == "service"
+            notes.add("it is read only where --traffic names the workbook" if is_service else "not read", sheet.source)
     nodes, links, equipment, roadms = (_entries(sheets, name) for name in _HEADINGS)
     if not nodes or not links:
         raise InputError(f"{path}: a GNPy workbook needs the sheets Nodes and Links, each with rows")

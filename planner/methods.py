@@ -47,7 +47,7 @@ def plan_network(
 
 
 def warm_up() -> None:
-    """Compile the search's kernel, or load it from disk, so that the first plan need not wait. Any thread may call it."""
+    """Compile the search's kernel, or load it from disk, ahead of the first plan. Any thread may call it."""
     import_module(_METHODS["search"][0]).warm_up()
 
 

@@ -73,7 +73,7 @@ def radiate(s: State, index: int, square: float) -> None:
 
 
 @inner
-def _opposes(options: Table, hops: Table, paths: Table, index: np.uint64, hop: int) -> int:
+def _opposes(options: Table, hops: Table, paths: Table, index: int, hop: int) -> int:
     """1 if the path crosses the hop's link against the hop's direction."""
     option = options[paths[index].option]
     for number in range(option.first_hop, option.end_hop):
@@ -89,7 +89,7 @@ def _listen(s: State, index: int) -> None:
     option = s.options[path.option]
     origin = control.reach - path.slot
     for way in range(control.ways):
-        noise = own_noise(s.options, np.int64(path.option), way, path.psd)
+        noise = own_noise(s.options, path.option, way, path.psd)
         for number in range(option.first_hop, option.end_hop):
             hop = s.hops[number]
             eta, members, total = s.eta[hop.table[way], option.shape], s.members[hop.link], 0.0
@@ -112,7 +112,7 @@ def just_enough_psd(s: State, index: int, steps: int) -> float:
     if steps > 0 and s.rungs[rung].gain == 0:
         steps = 0
     room = s.rungs[max(rung + steps, option.first_rung + 1)].room * (1 - 1e-6 - control.pad * uniform(s.random))
-    room -= path.noise[way] - own_noise(s.options, np.int64(path.option), way, path.psd) + option.roadm[way]
+    room -= path.noise[way] - own_noise(s.options, path.option, way, path.psd) + option.roadm[way]
     low, high = psd_limits(s, index)
     psd = low
     for _ in range(6):
@@ -128,19 +128,19 @@ def shine(s: State) -> None:
     """Work out the noise that the lifted and laid paths take away and add."""
     control = s.control[0]
     for place in range(control.lifted):
-        index = np.int64(s.lists[LIFTED_LIST, place])
+        index = s.lists[LIFTED_LIST, place]
         radiate(s, index, -s.light[index, SQUARE])
         s.light[index, SQUARE] = 0
     for place in range(control.laid):
-        index = np.int64(s.lists[LAID_LIST, place])
+        index = s.lists[LAID_LIST, place]
         path = s.paths[index]
         option = s.options[path.option]
         _listen(s, index)
         if path.overhead > 0 and option.low_psd < option.high_psd and uniform(s.random) < control.snap:
             psd = just_enough_psd(s, index, np.int64(uniform(s.random) < 0.4))
             for way in range(control.ways):
-                path.noise[way] += own_noise(s.options, np.int64(path.option), way, psd)
-                path.noise[way] -= own_noise(s.options, np.int64(path.option), way, path.psd)
+                path.noise[way] += own_noise(s.options, path.option, way, psd)
+                path.noise[way] -= own_noise(s.options, path.option, way, path.psd)
             path.psd = psd
             path.overhead = overhead_of(s, index)
         s.light[index, SQUARE] = path.psd**2
@@ -214,7 +214,7 @@ def conclude(s: State, accepted: bool) -> None:
         pair.soft_change = pair.rate_change = 0
     for place in range(control.lifted + control.laid):
         was_lifted = place < control.lifted
-        index = np.int64(s.lists[LIFTED_LIST, place] if was_lifted else s.lists[LAID_LIST, place - control.lifted])
+        index = s.lists[LIFTED_LIST, place] if was_lifted else s.lists[LAID_LIST, place - control.lifted]
         path = s.paths[index]
         if was_lifted == accepted:
             _leave_links(s, index)

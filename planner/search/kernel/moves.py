@@ -33,8 +33,6 @@ from tightwave.planner.search.kernel.placing import (
 )
 from tightwave.planner.search.kernel.state import FIXED, LAID_LIST, LIFTED_LIST, LIT, SQUARE, State, Table
 
-_NO, _YES = np.bool_(False), np.bool_(True)
-
 
 @inner
 def _draw(menu: Table, random: Table, row: int) -> int:
@@ -45,11 +43,11 @@ def _draw(menu: Table, random: Table, row: int) -> int:
 def _lay_like(s: State, old: int, number: int, slot: int) -> bool:
     """Lay option `number` in place of the lifted path `old`, if any, and keep what can be kept of that."""
     if old < 0:
-        return lay(s, number, slot, s.options[number].psd, (NONE, NONE)) >= 0
+        return lay(s, number, slot, s.options[number].psd, NONE, NONE) >= 0
     path = s.paths[old]
     same = path.option == number
     psd = path.psd if same else s.options[number].psd
-    index = lay(s, number, slot, psd, (np.int64(path.group[0]), np.int64(path.group[1])))
+    index = lay(s, number, slot, psd, path.group[0], path.group[1])
     if index >= 0 and same:
         s.paths[index].new_soft = path.soft
     return index >= 0
@@ -59,7 +57,7 @@ def _lay_like(s: State, old: int, number: int, slot: int) -> bool:
 def _place(s: State, old: int, number: int, evicting: bool) -> bool:
     if number < 0:
         return False
-    avoid = np.int64(s.paths[old].slot) if old >= 0 and s.paths[old].option == number else NONE
+    avoid = s.paths[old].slot if old >= 0 and s.paths[old].option == number else NONE
     slot = find_slot(s, number, avoid, evicting)
     return slot >= 0 and _lay_like(s, old, number, slot)
 
@@ -71,16 +69,16 @@ def _reseat(s: State, first: int) -> None:
     depth = below(s.random, control.depth + 1)
     place = first
     while place < min(control.lifted, 8):
-        old = np.int64(s.lists[LIFTED_LIST, place])
+        old = s.lists[LIFTED_LIST, place]
         place += 1
-        pair, number = np.int64(s.paths[old].pair), np.int64(s.paths[old].option)
-        if _place(s, old, number, _NO):
+        pair, number = s.paths[old].pair, s.paths[old].option
+        if _place(s, old, number, False):
             continue
         other = _draw(s.menu, s.random, pair)
         if depth > 0:
             depth -= 1
-            _place(s, old, other, _YES)
-        elif other == number or not _place(s, old, other, _NO):
+            _place(s, old, other, True)
+        elif other == number or not _place(s, old, other, False):
             _refill(s, old)
 
 
@@ -102,22 +100,22 @@ def _refill(s: State, old: int) -> None:
                 row = s.hops[other].link
                 free = free and s.owner[row, path.slot] < 0 and s.owner[row, path.slot + option.slots - 1] < 0
             if free:
-                _lay_like(s, NONE, number, np.int64(path.slot))
+                _lay_like(s, NONE, number, path.slot)
 
 
 @inner
 def _insert(s: State) -> bool:
     """Light one more path, for the neediest of a few pairs."""
     chosen, most = NONE, -np.inf
-    for _ in range(1 + below(s.random, np.int64(6))):
+    for _ in range(1 + below(s.random, 6)):
         number = below(s.random, len(s.pairs) - 1)
         pair = s.pairs[number]
         need = (max(pair.target, pair.demand) - pair.rate) / pair.width
         if need > most:
             chosen, most = number, need
-    if not _place(s, NONE, _draw(s.menu, s.random, chosen), _YES):
+    if not _place(s, NONE, _draw(s.menu, s.random, chosen), True):
         return False
-    _reseat(s, np.int64(0))
+    _reseat(s, 0)
     return True
 
 
@@ -126,14 +124,14 @@ def _relocate(s: State, index: int) -> bool:
     """Give a path another slot, route or kind of signal."""
     path = s.paths[index]
     lift(s, index)
-    number = np.int64(path.option) if uniform(s.random) < 0.3 else _draw(s.menu, s.random, np.int64(path.pair))
+    number = path.option if uniform(s.random) < 0.3 else _draw(s.menu, s.random, path.pair)
     if number >= 0 and number != path.option and uniform(s.random) < 0.3:
         spare = s.options[path.option].slots - s.options[number].slots
-        placed = _lay_like(s, index, number, path.slot + spare * below(s.random, np.int64(2)))
+        placed = _lay_like(s, index, number, path.slot + spare * below(s.random, 2))
     else:
-        placed = _place(s, index, number, _YES)
+        placed = _place(s, index, number, True)
     if placed:
-        _reseat(s, np.int64(1))
+        _reseat(s, 1)
     return placed
 
 
@@ -145,10 +143,10 @@ def _exchange(s: State, index: int, offset: int) -> bool:
     home = s.paths[index].slot
     place = 0
     while place < control.lifted:
-        old = np.int64(s.lists[LIFTED_LIST, place])
+        old = s.lists[LIFTED_LIST, place]
         slot = s.paths[old].slot
         step = offset if abs(slot - home) <= abs(slot - home - offset) else -offset
-        if place == control.chain or not _lay_like(s, old, np.int64(s.paths[old].option), slot + step):
+        if place == control.chain or not _lay_like(s, old, s.paths[old].option, slot + step):
             return False
         place += 1
     return True
@@ -164,9 +162,8 @@ def _propose(s: State, index: int, draw: float) -> bool:
         home = s.homes[below(s.random, len(s.homes))]
         if path.status == LIT and path.pair == s.options[home.option].pair:
             lift(s, index)
-        first = np.int64(control.lifted)
-        wishes = np.int64(home.group[0]), np.int64(home.group[1])
-        if lay(s, np.int64(home.option), np.int64(home.slot), home.psd, wishes) < 0:
+        first = control.lifted
+        if lay(s, home.option, home.slot, home.psd, home.group[0], home.group[1]) < 0:
             return False
         if uniform(s.random) < 0.5:
             _reseat(s, first)
@@ -178,13 +175,13 @@ def _propose(s: State, index: int, draw: float) -> bool:
     if draw < control.exchange:
         slots = s.options[path.option].slots
         far = uniform(s.random) < 0.7
-        steps = 1 + below(s.random, s.allowed.shape[1] // slots if far else np.int64(2))
+        steps = 1 + below(s.random, s.allowed.shape[1] // slots if far else 2)
         target = (path.slot + slots * steps) % s.allowed.shape[1] if far else path.slot + slots * (2 * steps - 3)
         return target != path.slot and _exchange(s, index, target - path.slot)
     lift(s, index)
     if draw < control.shift:
-        step = (1 + below(s.random, np.int64(3))) * (1 if uniform(s.random) < 0.5 else -1)
-        return _lay_like(s, index, np.int64(path.option), path.slot + step) and control.lifted == 1
+        step = (1 + below(s.random, 3)) * (1 if uniform(s.random) < 0.5 else -1)
+        return _lay_like(s, index, path.option, path.slot + step) and control.lifted == 1
     _refill(s, index)
     return True
 
@@ -206,7 +203,7 @@ def _charges(s: State) -> tuple[float, float]:
                 pair.soft_change += path.new_soft if laid else -path.soft
                 pair.rate_change = pair.soft_change
             elif pair.soft_change != 0:
-                estimate += pair_cost(s.pairs, np.int64(path.pair), control.cap) - pair.cost
+                estimate += pair_cost(s.pairs, path.pair, control.cap) - pair.cost
                 pair.soft_change = pair.rate_change = 0
     return charges, estimate
 
@@ -229,7 +226,7 @@ def _retune(s: State, index: int, allowance: float) -> bool:
     if home >= 0 and path.overhead > 0 and uniform(s.random) < 0.3:
         psd = s.homes[home].psd
     elif draw < control.snap:
-        psd = just_enough_psd(s, index, below(s.random, np.int64(3)) - 1)
+        psd = just_enough_psd(s, index, below(s.random, 3) - 1)
     else:
         psd = old * math.exp(control.jitter * (2 * uniform(s.random) - 1) * uniform(s.random))
     low, high = psd_limits(s, index)
@@ -238,7 +235,7 @@ def _retune(s: State, index: int, allowance: float) -> bool:
         return False
     radiate(s, index, psd * psd - old * old)
     for way in range(control.ways):
-        number = np.int64(path.option)
+        number = path.option
         s.light[index, way] = own_noise(s.options, number, way, psd) - own_noise(s.options, number, way, old)
     path.psd = psd
     overhead = overhead_of(s, index)
@@ -255,8 +252,7 @@ def _light(s: State, starts: Table, number: int) -> None:
     """Light a given path, unless something is in its way or a fixed path would suffer."""
     control, start = s.control[0], starts[number]
     control.lifted = control.laid = 0
-    wishes = np.int64(start.group[0]), np.int64(start.group[1])
-    if lay(s, np.int64(start.option), np.int64(start.slot), start.psd, wishes) >= 0 and control.lifted == 0:
+    if lay(s, start.option, start.slot, start.psd, start.group[0], start.group[1]) >= 0 and control.lifted == 0:
         shine(s)
         if _settle(s, np.inf):
             return
@@ -269,7 +265,7 @@ def _anneal(s: State, moves: int) -> None:
     for _ in range(moves):
         control.lifted = control.laid = 0
         allowance = -control.temperature * math.log(1 - uniform(s.random))
-        index, draw = below(s.random, np.int64(control.top)), uniform(s.random)
+        index, draw = below(s.random, control.top), uniform(s.random)
         if draw >= control.drop:
             if s.paths[index].status == LIT and _retune(s, index, allowance):
                 keep_if_best(s)
@@ -298,7 +294,7 @@ def _compile(digest: str) -> Callable[[State, Table, int], int]:
             if s.paths[index].status == LIT or s.paths[index].status == FIXED:
                 touch(s, index)
         cost_change(s)
-        conclude(s, _YES)
+        conclude(s, True)
         for number in range(len(s.pairs)):
             s.pairs[number].cost = pair_cost(s.pairs, number, control.cap)
         keep_if_best(s)

@@ -17,8 +17,7 @@ from tightwave.planner.search.kernel.state import (
     Table,
 )
 
-# Typed, because numba compiles a function once more for each literal that it is called with.
-NONE = np.int64(-1)
+NONE = -1
 
 
 @inner
@@ -77,11 +76,11 @@ def release(control: Table, paths: Table, lists: Table, index: int) -> None:
 def undo(s: State) -> None:
     control = s.control[0]
     for place in range(control.laid - 1, -1, -1):
-        index = np.int64(s.lists[LAID_LIST, place])
+        index = s.lists[LAID_LIST, place]
         occupy(s, index, NONE)
         release(s.control, s.paths, s.lists, index)
     for place in range(control.lifted):
-        index = np.int64(s.lists[LIFTED_LIST, place])
+        index = s.lists[LIFTED_LIST, place]
         occupy(s, index, index)
         s.paths[index].status = LIT
 
@@ -89,7 +88,7 @@ def undo(s: State) -> None:
 @inner
 def _clear(s: State, row: int, slot: int, slots: int) -> bool:
     for cell in range(slot, slot + slots):
-        other = np.int64(s.owner[row, cell])
+        other = s.owner[row, cell]
         if other >= 0:
             if s.paths[other].status != LIT:
                 return False
@@ -102,7 +101,7 @@ def _take_port(s: State, number: int, end: int, slot: int, wish: int) -> int:
     """A port group at this end, freed by eviction if need be; -1 if there is none."""
     option = s.options[number]
     first, count = option.first_group[end], option.group_count[end]
-    offset = wish - first if first <= wish < first + count else below(s.random, np.int64(count))
+    offset = wish - first if first <= wish < first + count else below(s.random, count)
     chosen = -1
     for step in range(count):
         candidate = first + (offset + step) % count
@@ -116,9 +115,9 @@ def _take_port(s: State, number: int, end: int, slot: int, wish: int) -> int:
     if chosen < 0:
         return -1
     group = s.groups[chosen]
-    if group.bank >= 0 and not _clear(s, np.int64(group.bank), slot, np.int64(option.slots)):
+    if group.bank >= 0 and not _clear(s, group.bank, slot, option.slots):
         return -1
-    top = np.int64(s.control[0].top)
+    top = s.control[0].top
     offset = below(s.random, top)
     for step in range(top):
         if group.left > 0:
@@ -163,16 +162,16 @@ def overhead_of(s: State, index: int) -> float:
 
 
 @inner
-def lay(s: State, number: int, slot: int, psd: float, wishes: tuple[int, int]) -> int:
+def lay(s: State, number: int, slot: int, psd: float, first_wish: int, last_wish: int) -> int:
     """Lay a path of option `number`, lifting what is in its way. Returns it, or -1.
 
-    `wishes` are the port groups to try first.
+    The wishes are the port groups to try first at each end.
     """
     control, option = s.control[0], s.options[number]
     if control.laid == MOST_LAID or not (0 <= slot < s.allowed.shape[1] and s.allowed[option.starts, slot]):
         return -1
     for hop in range(option.first_hop, option.end_hop):
-        if not _clear(s, np.int64(s.hops[hop].link), slot, np.int64(option.slots)):
+        if not _clear(s, s.hops[hop].link, slot, option.slots):
             return -1
     for hop in range(option.first_hop, option.end_hop):
         row = s.hops[hop].link
@@ -180,18 +179,18 @@ def lay(s: State, number: int, slot: int, psd: float, wishes: tuple[int, int]) -
         for _ in range(link.members):
             if link.used + option.slots <= link.budget:
                 break
-            other = np.int64(s.members[row, below(s.random, np.int64(link.members))].path)
+            other = s.members[row, below(s.random, np.int64(link.members))].path
             if s.paths[other].status == LIT:
                 lift(s, other)
         if link.used + option.slots > link.budget:
             return -1
-    index = np.int64(s.lists[SPARE, control.spare - 1])
+    index = s.lists[SPARE, control.spare - 1]
     path = s.paths[index]
     path.option, path.slot, path.pair, path.rung = number, slot, option.pair, option.first_rung
     for end in range(2):
         path.group[end] = -1
         if option.group_count[end]:
-            path.group[end] = _take_port(s, number, end, slot, wishes[end])
+            path.group[end] = _take_port(s, number, end, slot, last_wish if end else first_wish)
             if path.group[end] < 0:
                 return -1
     low, high = psd_limits(s, index)
@@ -212,9 +211,9 @@ def find_slot(s: State, number: int, avoid: int, evicting: bool) -> int:
     """A free slot for this option; or, if `evicting`, the cheapest to clear of a few. -1 if there is none."""
     control, option = s.control[0], s.options[number]
     row = 2 * option.starts + (uniform(s.random) < control.loose)
-    count = np.int64(s.starts[row, 0])
+    count = s.starts[row, 0]
     place = below(s.random, count)
-    looks = 1 + below(s.random, np.int64(control.scan)) if evicting else 0
+    looks = 1 + below(s.random, control.scan) if evicting else 0
     best, least = -1, np.inf
     for look in range(count):
         place = place + 1 if place < count else 1

@@ -1,0 +1,115 @@
+"""Discovery, provisioning and restoration, each as a command of its own against the emulator with settling off."""
+
+import itertools
+import json
+import sys
+import tempfile
+import time
+from contextlib import chdir
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+
+from lxml import etree
+
+from support.lab import emulator_of, plain_client, run
+from tightwave.emulator import Fault
+from tightwave.planner import load_plan, save_plan
+
+SAMPLED_OBJECTS = 100
+
+
+def timed(*arguments):
+    start = time.perf_counter()
+    output = run(*arguments)
+    return time.perf_counter() - start, output
+
+
+def discovery():
+    with emulator_of("germany50") as emulator:
+        emulator.write_inventory("lab.json")
+        seconds, _ = timed("discover", "-i", "lab.json", "-o", "found.json")
+        devices, requests = emulator.inventory["devices"], emulator.rpc_counts().total()
+        start = time.perf_counter()
+        for device in devices:
+            with plain_client(device) as client:
+                client.get()
+        stock_s = time.perf_counter() - start
+        return [f"`discover`, germany50, {len(devices)} devices", seconds, requests, f"{stock_s:.0f}", stock_s]
+
+
+def single_objects(device, xml):
+    """Each list entry or carrier of an edit, as an edit of its own."""
+    config = etree.fromstring(xml)
+    for top in config:
+        holder = top[0] if etree.QName(top).localname == "terminal-device" else top
+        for entry in list(holder):
+            holder[:] = [entry]
+            yield device, f'<config xmlns="{etree.QName(config).namespace}">{etree.tostring(top).decode()}</config>'
+
+
+def stock_seconds_per_object(emulator, objects):
+    """One edit and one commit for each object, on the ROADM with the most of them."""
+    name = max({device for device, _ in objects}, key=lambda name: sum(d == name and "roadm" in x for d, x in objects))
+    sample = [xml for device, xml in objects if device == name][:SAMPLED_OBJECTS]
+    with plain_client(next(each for each in emulator.inventory["devices"] if each["name"] == name)) as client:
+        start = time.perf_counter()
+        for xml in sample:
+            client.edit_config(target="candidate", config=xml)
+            client.commit()
+        return (time.perf_counter() - start) / len(sample)
+
+
+def provisioning(plan_file):
+    with emulator_of("cost239") as emulator:
+        emulator.write_inventory("lab.json")
+        preview = etree.fromstring(f"<all>{run('apply', plan_file, '-i', 'lab.json', '--xml')}</all>")
+        edits = [(comment.text.strip(), etree.tostring(comment.getnext())) for comment in preview.iter(etree.Comment)]
+        objects = list(itertools.chain.from_iterable(itertools.starmap(single_objects, edits)))
+        stock_s = stock_seconds_per_object(emulator, objects) * len(objects)
+    with emulator_of("cost239") as emulator, tempfile.TemporaryDirectory() as state:
+        emulator.write_inventory("lab.json")
+        seconds, _ = timed("apply", plan_file, "-i", "lab.json", "--yes", "--state", state)
+        job = f"`apply`, cost239, {len(load_plan(plan_file).lightpaths)} lightpaths"
+        return [job, seconds, emulator.rpc_counts().total(), f"{stock_s:.0f} (for {len(objects)} objects)", stock_s]
+
+
+def restoration():
+    run("plan", "cost239", "--load", "0.5", "--baud", "32", "--time-limit", "5", "-o", "half.json")
+    plan = load_plan("half.json")
+    links = [link for path in plan.lightpaths for link in path.links]
+    busiest = max(sorted(set(links)), key=links.count)
+    with emulator_of("cost239") as emulator:
+        emulator.write_inventory("lab.json")
+        run("apply", "half.json", "-i", "lab.json", "--yes")
+        emulator.inject(Fault(kind="cut", link=busiest))
+        healthy = set(emulator.margins_db())
+        emulator.forget_outages()
+        before = emulator.rpc_counts().total()
+        seconds, _ = timed("restore", "-i", "lab.json", "--yes")
+        requests = emulator.rpc_counts().total() - before
+        assert not [outage for outage in emulator.outages() if outage.signal in healthy]
+        status = json.loads(run("status", "-i", "lab.json", "--json"))
+        assert all(path["snr_db"] for path in status["lightpaths"])
+        kept = status["throughput_gbps"] / plan.throughput_gbps
+        job = (
+            f"`restore`, half-loaded cost239, {links.count(busiest)} lightpaths cut, {kept:.0%} of throughput regained"
+        )
+        return [job, seconds, requests, "-", None]
+
+
+def main():
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        run("plan", "cost239", "--method", "paper", "--baud", "32", "-o", "full.json")
+        full = load_plan("full.json")
+        tenth = sorted(full.lightpaths, key=lambda path: len(path.route), reverse=True)[::10]
+        save_plan(full.replace(lightpaths=tenth, throughput_gbps=0), "tenth.json")
+        print("| Job | Seconds | Requests | Stock ncclient, seconds | Ratio |\n|---|--:|--:|--:|--:|")
+        for job in (discovery, lambda: provisioning("tenth.json"), lambda: provisioning("full.json"), restoration):
+            name, seconds, requests, stock, stock_s = job()
+            ratio = f"{stock_s / seconds:.0f}×" if stock_s else "-"
+            print(f"| {name} | {seconds:.1f} | {requests} | {stock} | {ratio} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

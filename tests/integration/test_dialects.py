@@ -1,0 +1,42 @@
+from typing import get_args
+
+import pytest
+
+from support.lab import configuration, lightpath, plan_of, rig, square
+from tightwave.emulator.options import RoadmDialect, TransponderDialect
+from tightwave.planner import PlanOptions
+
+PAIRINGS = [(roadm, transponder) for roadm in get_args(RoadmDialect) for transponder in get_args(TransponderDialect)]
+
+
+@pytest.mark.parametrize(("roadms", "transponders"), [*PAIRINGS, ("mixed", "mixed")])
+async def test_provision_measure_and_tear_down(tmp_path, roadms, transponders):
+    network = square(nodes=[{"name": name, "ports": 3} for name in "ABCD"])
+    options = {"roadms": roadms, "transponders": transponders, "datastores": "mixed", "noise_db": 0}
+    async with rig(tmp_path, network, **options) as lab:
+        found = configuration(lab.emulator)
+        discovered = (await lab.controller.survey()).network
+        assert discovered.links == network.links
+        plan = await lab.controller.apply(await lab.controller.plan(discovered, PlanOptions(method="paper")))
+        status = await lab.controller.status()
+        assert len(status.lightpaths) == 6
+        assert not status.drift
+        for planned, measured in zip(plan.lightpaths, status.lightpaths, strict=True):
+            assert measured.snr_db == pytest.approx(planned.snr_db, abs=0.05)
+        assert (await lab.controller.preview(plan)).empty
+        await lab.controller.teardown()
+        assert configuration(lab.emulator) == found
+
+
+@pytest.mark.parametrize("roadms", ["openroadm-2.2.1", "openroadm-7.1"])
+async def test_degrees_without_base_interfaces_get_them(tmp_path, roadms):
+    async with rig(tmp_path, roadms=roadms, base_interfaces=False) as lab:
+        await lab.controller.apply(plan_of(lightpath("ABC", 0)))
+        assert (await lab.controller.status()).least_margin_db > 0
+
+
+async def test_readings_come_by_gnmi_where_it_is_offered(tmp_path):
+    async with rig(tmp_path, gnmi="tls") as lab:
+        await lab.controller.apply(plan_of(lightpath("ABC", 0)))
+        (path,) = (await lab.controller.status()).lightpaths
+        assert all("gnmi" in reading.source.lower() and reading.snr_db for reading in path.readings)

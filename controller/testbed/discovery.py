@@ -129,7 +129,7 @@ def _under_power_ceiling(
     notes: list[str],
 ) -> Network:
     """A lightpath has one power on all its links, so the link that allows the least sets the ceiling."""
-    ceilings = {}
+    ceilings = []
     for link_id, ends in degrees.items():
         for node, degree in ends.items():
             if degree not in span_loss_db[roadms[node]]:
@@ -141,11 +141,10 @@ def _under_power_ceiling(
                 notes.append(f"link {link_id} is blocked: OpenROADM sets no power for a span loss of {loss_db:g} dB")
                 network = network.with_links_down([link_id])
             else:
-                ceilings[link_id] = math.floor(highest_psd(network, loss_db) * 1e4) / 1e4
+                ceilings.append((math.floor(highest_psd(network, loss_db) * 1e4) / 1e4, link_id))
     if not ceilings:
         return network
-    link_id = min(ceilings, key=ceilings.__getitem__)
-    ceiling = ceilings[link_id]
+    ceiling, link_id = min(ceilings)
     launch = network.launch_psd_uw_per_ghz if "launch_psd_uw_per_ghz" in network.model_fields_set else ceiling
     low, high = network.psd_range_uw_per_ghz or (launch, launch)
     if high > ceiling:

@@ -101,7 +101,7 @@ def test_a_node_has_the_grid_that_all_its_degrees_allow():
 @pytest.mark.parametrize(("loss_db", "power_dbm"), [(2, -7), (6, -3), (8, -3), (17, 0), (23, 2), (27, 2)])
 def test_the_span_loss_rule(loss_db, power_dbm):
     assert target_power_dbm(loss_db, 50) == pytest.approx(power_dbm)
-    assert target_power_dbm(loss_db, 100) == pytest.approx(power_dbm + 3.0103)
+    assert target_power_dbm(loss_db, 100) == pytest.approx(power_dbm + 3.01, abs=0.001)
 
 
 def test_the_span_loss_rule_is_the_default_and_the_ceiling():

@@ -25,6 +25,11 @@ def leaf(name: str, value: str | int | None) -> str:
     return "" if value is None else f"<{name}>{escape(str(value))}</{name}>"
 
 
+def removed_leaf(name: str, present: str) -> str:
+    """With its present value, since some servers check an empty one against the leaf's type."""
+    return node(name, escape(present), operation="remove")
+
+
 def identity_leaf(name: str, namespace: str, value: str) -> str:
     return f'<{name} xmlns:x="{namespace}">x:{value}</{name}>'
 

@@ -23,6 +23,10 @@ class Datastore:
         self._session, self._waits = session, waits
         self._capabilities = session.offer.capabilities
         self._candidate = "candidate" in self._capabilities
+        # Where running can change only by a commit, the candidate's lock is enough. One on running would then do
+        # harm: netconfd cannot undo an unconfirmed commit under it.
+        direct = "writable-running" in self._capabilities or not self._candidate
+        self._lockable = ["candidate"] * self._candidate + ["running"] * direct
         self._held: list[str] = []
         self._reverts_at_s: float | None = None
 
@@ -39,16 +43,10 @@ class Datastore:
             pause_s = min(2 * pause_s, _LONGEST_RETRY_S)
 
     async def _take_locks(self) -> None:
-        for datastore in ("candidate", "running") if self._candidate else ("running",):
-            if datastore in self._held:
-                continue
-            try:
+        for datastore in self._lockable:
+            if datastore not in self._held:
                 await self._session.call(node("lock", _target(datastore)))
-            except RefusedError:
-                if self._held:  # some devices with a candidate let nobody lock running
-                    return
-                raise
-            self._held.append(datastore)
+                self._held.append(datastore)
 
     async def unlock(self) -> None:
         while self._held:

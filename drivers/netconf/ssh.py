@@ -54,11 +54,9 @@ class FastSession(SSHSession):  # type: ignore[misc]
     def open(self) -> None:
         """Connect, check the host key, log in and exchange hellos."""
         limit_s = self._shared.waits.connect_s
-        password = password_of(self._device)
         trusted = trusted_keys(self._device, self._shared)
         with self._connecting():
-            require_trusted(self._negotiate(trusted), trusted, self._device, self._shared)
-            self._log_in(password)
+            self._log_in(trusted)
             self._channel = self._transport.open_session(timeout=limit_s)
             self._channel.invoke_subsystem("netconf")
             self._connected = True
@@ -131,20 +129,35 @@ class FastSession(SSHSession):  # type: ignore[misc]
         transport.start_client(timeout=limit_s)
         return HostKey(transport.get_remote_server_key().asbytes())
 
-    def _log_in(self, password: str | None) -> None:
+    def _log_in(self, trusted: list[HostKey]) -> None:
+        """Each key of the agent gets a connection of its own: some servers end one on paramiko's second attempt."""
         device = self._device
-        with contextlib.suppress(paramiko.AuthenticationException):
-            if password is not None:
-                self._transport.auth_password(device.username, password)
-            elif device.key_file is not None:
-                self._transport.auth_publickey(device.username, self._private_key())
-            else:
-                self._log_in_by_agent()
-        if not self._transport.is_active():
-            raise EOFError
-        if not self._transport.is_authenticated():
-            way = "password" if password is not None else "key" if device.key_file else "SSH agent's keys"
-            raise AccessError(device.name, f"it refused the {way} for user {device.username!r}")
+        with self._credentials() as (way, credentials):
+            for credential in credentials:
+                require_trusted(self._negotiate(trusted), trusted, device, self._shared)
+                attempt = self._transport.auth_password if way == "password" else self._transport.auth_publickey
+                try:
+                    attempt(device.username, credential)
+                except paramiko.AuthenticationException as error:
+                    if self._aborted or "timeout" in str(error) or "shut down" in str(error):
+                        raise
+                if self._transport.is_authenticated():
+                    return
+                self._transport.close()
+        raise AccessError(device.name, f"it refused the {way} for user {device.username!r}")
+
+    @contextlib.contextmanager
+    def _credentials(self) -> Iterator[tuple[str, list[Any]]]:
+        if (password := password_of(self._device)) is not None:
+            yield "password", [password]
+        elif self._device.key_file is not None:
+            yield "key", [self._private_key()]
+        else:
+            with contextlib.closing(paramiko.Agent()) as agent:
+                if not (keys := list(agent.get_keys())):
+                    cause = "the inventory gives no password_env, key_file or password, and no SSH agent offers a key"
+                    raise AccessError(self._device.name, cause)
+                yield "SSH agent's keys", keys
 
     def _private_key(self) -> Any:
         try:
@@ -154,13 +167,3 @@ class FastSession(SSHSession):  # type: ignore[misc]
         except (TypeError, ValueError, paramiko.SSHException, paramiko.UnknownKeyType):
             cause = "not a private key, or one with a passphrase, which belongs in the SSH agent"
         raise AccessError(self._device.name, f"key_file {self._device.key_file}: {cause}")
-
-    def _log_in_by_agent(self) -> None:
-        with contextlib.closing(paramiko.Agent()) as agent:
-            if not (keys := agent.get_keys()):
-                cause = "the inventory gives no password_env, key_file or password, and no SSH agent offers a key"
-                raise AccessError(self._device.name, cause)
-            for key in keys:
-                with contextlib.suppress(paramiko.AuthenticationException):
-                    self._transport.auth_publickey(self._device.username, key)
-                    return

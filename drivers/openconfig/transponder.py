@@ -5,7 +5,7 @@ from collections import defaultdict
 from itertools import count
 
 from tightwave.drivers.dialect import look_up
-from tightwave.drivers.emit import changed, changed_decimal, decimal, identity_leaf, leaf, nest, node
+from tightwave.drivers.emit import changed, changed_decimal, decimal, identity_leaf, leaf, nest, node, removed_leaf
 from tightwave.drivers.model import Carrier, Goal
 from tightwave.drivers.openconfig import platform
 from tightwave.drivers.openconfig.line_ports import Mount, TransponderLayout
@@ -32,7 +32,9 @@ def _switch_edit(path: str, value: str) -> str:
 def _put_back(present: Tree, old: dict[str, str | None]) -> str:
     """The leaves that differ from their old values, removing those that had none."""
     differing = {name: value for name, value in old.items() if not _same(text(present, name), value)}
-    return "".join(leaf(name, value) or node(name, operation="remove") for name, value in differing.items())
+    return "".join(
+        leaf(name, value) or removed_leaf(name, text(present, name) or "") for name, value in differing.items()
+    )
 
 
 def _same(one: str | None, other: str | None) -> bool:

@@ -29,9 +29,6 @@ def validate_edits(device: str, folder: Path, edits: Sequence[str]) -> None:
 
 def _content(edit: str) -> str:
     config = parse_xml(edit.encode())
-    for element in config.iterfind(f".//*[@{{{NETCONF}}}operation]"):
-        if len(element) == 0 and (parent := element.getparent()) is not None:
-            parent.remove(element)  # a leaf that is being removed has no value, which libyang takes for a bad one
     for element in config.iter():
         element.attrib.pop(f"{{{NETCONF}}}operation", None)  # so that ietf-netconf need not be in the folder
     return "".join(etree.tostring(element, encoding="unicode") for element in config)

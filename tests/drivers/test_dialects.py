@@ -1,0 +1,191 @@
+"""Every dialect through a lightpath's life, on the emulator."""
+
+from contextlib import AsyncExitStack
+from dataclasses import replace
+
+import pytest
+
+from support.drivers import LABEL, SLOT, content, duplex, emulated, powering, reach
+from support.outside import program
+from support.yang import validate_datastore, validate_edit, yang_dir
+from tightwave.drivers.errors import DeviceError, RefusedError
+from tightwave.drivers.model import Carrier, Control, Goal
+from tightwave.drivers.schema import validate
+from tightwave.emulator import Emulator, EmulatorOptions
+from tightwave.emulator.faults import Fault
+from tightwave.planner.model.spectrum import Slot
+
+ROADMS = ["openroadm-7.1", "openroadm-2.2.1", "openconfig"]
+TRANSPONDERS = [
+    "openconfig",
+    "openconfig-prebuilt",
+    "openconfig-table",
+    "openconfig-plain",
+    "openroadm-2.2.1",
+    "openroadm-7.1-och",
+    "openroadm-7.1-otsi",
+]
+
+
+def lab(**options):
+    return Emulator("link600", None, EmulatorOptions(**{"noise_db": 0, "settle_s": 0} | options))
+
+
+async def light_up(stack, emulator, checker=lambda device: lambda edit: None, **changes):
+    """A lightpath from A to B. Returns the transponder at B, its port and mode, and the goals that undo it all."""
+    undo = {}
+    for node in "AB":
+        roadm = await stack.enter_async_context(emulated(emulator, f"roadm-{node}"))
+        transponder = await stack.enter_async_context(emulated(emulator, f"xpdr-{node}", **changes))
+        port = transponder.description.line_ports[0]
+        key = min(port.modes, key=lambda key: transponder.description.modes[key].required_snr_db)
+        mode = transponder.description.modes[key]
+        paths = duplex("SRG1-PP1", "DEG1", Slot.around(193.1, mode.width_ghz))
+        undo[roadm] = Goal(absent=paths)
+        undo[transponder] = Goal(restore={port.name: (await transponder.read()).baseline(port.name)})
+        assert not (await transponder.measure({port.name: mode}))[port.name].lit
+        carrier = Carrier(port.name, SLOT.center_mhz, key, -4.0, True, LABEL)
+        held = await reach(transponder, Goal(carriers=(carrier,)), checker(transponder))
+        assert replace(held.carriers[port.name], label=LABEL) == carrier
+        for goal in powering(paths, -4.0)[1:]:
+            if (await roadm.read()).edits(goal):
+                await reach(roadm, goal, checker(roadm))
+    return transponder, port.name, mode, undo
+
+
+@pytest.mark.parametrize("transponders", TRANSPONDERS)
+@pytest.mark.parametrize("roadms", ROADMS)
+async def test_provision_measure_and_remove(roadms, transponders):
+    style = ("candidate", "running")[(ROADMS.index(roadms) + TRANSPONDERS.index(transponders)) % 2]
+    async with lab(roadms=roadms, transponders=transponders, datastores=style) as emulator, AsyncExitStack() as stack:
+        found = {each["name"]: content(emulator.running_config(each["name"])) for each in emulator.inventory["devices"]}
+        transponder, port, mode, undo = await light_up(stack, emulator)
+        quality = (await transponder.measure({port: mode}))[port]
+        assert quality.lit
+        assert quality.refers_to == mode.threshold_refers_to
+        if transponders != "openconfig-plain":  # whose threshold is rounded
+            for margin_db in emulator.margins_db().values():
+                assert quality.snr_db - mode.threshold_db(10_200) == pytest.approx(margin_db, abs=0.06)
+        assert len(emulator.margins_db()) == 2
+        power = (await next(iter(undo)).line_power())["DEG1"]
+        assert power.output_dbm > power.input_dbm > -60
+        for device, goal in undo.items():
+            await reach(device, goal)
+        assert {name: content(emulator.running_config(name)) for name in found} == found
+
+
+@pytest.mark.parametrize(("roadms", "transponders"), list(zip(ROADMS * 3, TRANSPONDERS, strict=False)))
+async def test_every_edit_leaves_a_valid_datastore(roadms, transponders):
+    async with (
+        lab(roadms=roadms, transponders=transponders, base_interfaces=False) as emulator,
+        AsyncExitStack() as stack,
+    ):
+
+        def checker(device):
+            def check(edit):
+                validate_edit(device.description.dialect, edit)
+                validate_datastore(device.description.dialect, emulator.running_config(device.name))
+
+            return check
+
+        transponder, port, _, undo = await light_up(stack, emulator, checker)
+        for key in transponder.description.line_ports[0].modes[-5:]:
+            carrier = Carrier(port, 194_000_000, key, -3.0, False, "tightwave:next")
+            held = await reach(transponder, Goal(carriers=(carrier,)), checker(transponder))
+            assert replace(held.carriers[port], label=carrier.label) == carrier
+        for device, goal in undo.items():
+            await reach(device, goal, checker(device))
+
+
+@pytest.mark.parametrize("roadms", ROADMS)
+async def test_many_connections_take_no_more_documents_than_one(roadms):
+    async with lab(roadms=roadms) as emulator, emulated(emulator, "roadm-A") as roadm:
+        paths = [each for n in range(1, 30) for each in duplex(f"SRG1-PP{n}", "DEG1", Slot.around(192 + n / 20, 50))]
+        assert len((await roadm.read()).edits(Goal(connections=tuple(paths)))) == 1
+        held = await reach(roadm, Goal(connections=tuple(paths)))
+        assert len(held.edits(Goal(absent=tuple(paths)))) == len(held.edits(Goal(absent=tuple(paths[:2]))))
+        assert held.reserved == []
+        with pytest.raises(DeviceError, match=r"device roadm-A: it has no .* 'DEG9'"):
+            held.edits(Goal(connections=duplex("SRG1-PP1", "DEG9")))
+
+
+@pytest.mark.parametrize("roadms", ROADMS)
+async def test_one_goal_can_hand_spectrum_to_a_wider_channel(roadms):
+    async with lab(roadms=roadms) as emulator, emulated(emulator, "roadm-A") as roadm:
+        old, new = duplex("SRG1-PP1", "DEG1"), duplex("SRG1-PP1", "DEG1", Slot.around(193.1, 75), label="tightwave:new")
+        await reach(roadm, Goal(connections=old))
+        held = await reach(roadm, Goal(connections=new, absent=old))
+        assert {(each.key, each.label) for each in held.connections} == {(each.key, "tightwave:new") for each in new}
+        assert held.reserved == []
+
+
+async def test_interfaces_stay_while_another_connection_uses_them():
+    async with lab() as emulator, emulated(emulator, "roadm-A") as roadm:
+        add, drop = duplex("SRG1-PP1", "DEG1", control=Control.LEVEL, power_dbm=-1.0)
+        await reach(roadm, Goal(connections=(add, drop)))
+        assert (await reach(roadm, Goal(absent=(add,)))).connections == [drop]
+
+
+@pytest.mark.parametrize(
+    ("roadms", "transponders"),
+    [("openroadm-7.1", "openroadm-7.1-otsi"), ("openroadm-2.2.1", "openroadm-2.2.1"), ("openconfig", "openconfig")],
+)
+@pytest.mark.parametrize("then", ["repair", "remove"])
+async def test_half_made_objects(roadms, transponders, then):
+    async with lab(roadms=roadms, transponders=transponders, datastores="running") as emulator:
+        for name in ("roadm-A", "xpdr-A"):
+            async with emulated(emulator, name) as device:
+                found, snapshot = content(emulator.running_config(name)), await device.read()
+                goal, undo = Goal(connections=duplex("SRG1-PP1", "DEG1")), Goal(absent=duplex("SRG1-PP1", "DEG1"))
+                for port in device.description.line_ports[:1]:
+                    goal = Goal(carriers=(Carrier(port.name, SLOT.center_mhz, port.modes[0], -2.0, True, LABEL),))
+                    undo = Goal(restore={port.name: snapshot.baseline(port.name)})
+                emulator.inject(Fault(kind="half-apply", device=name))
+                with pytest.raises(RefusedError):
+                    await device.send(snapshot.edits(goal))
+                if then == "repair":
+                    await reach(device, goal)
+                await reach(device, undo)
+                assert content(emulator.running_config(name)) == found
+
+
+async def test_fec_counters_give_the_receivers_snr():
+    async with lab(transponders="openroadm-7.1-otsi") as emulator, AsyncExitStack() as stack:
+        extended, port, _, undo = await light_up(stack, emulator)
+        key = "OR-W-200G-oFEC-31.6Gbd"  # dense enough to have errors
+        for device in [each for each in undo if each.description.line_ports]:
+            await reach(device, Goal(carriers=(Carrier(port, None, key, None, True),)))
+        modes = {port: extended.description.modes[key]}
+        plain = await stack.enter_async_context(emulated(emulator, "xpdr-B", snr_extension=None))
+        line, counted = (await extended.measure(modes))[port], (await plain.measure(modes))[port]
+        assert (line.source, counted.source) == ("osnr by netconf", "fec-counters by netconf")
+        assert counted.refers_to == "receiver"
+        assert counted.snr_db == pytest.approx(line.snr_db, abs=1)
+
+
+async def test_a_device_that_counts_in_tenths():
+    async with (
+        lab() as emulator,
+        emulated(emulator, "xpdr-A", quirks={"power_scale": 10, "first_assignment_index": 0}) as device,
+    ):
+        carrier = Carrier("och-1", SLOT.center_mhz, "1", -0.34, True, LABEL)
+        assert (await reach(device, Goal(carriers=(carrier,)))).carriers["och-1"].power_dbm == -0.3
+        held = emulator.running_config("xpdr-A")
+        assert "<target-output-power>-3.0" in held
+        assert "<assignment><index>0</index>" in held
+
+
+@pytest.mark.parametrize("checker", ["libyang", "yanglint"])
+async def test_with_modules_a_bad_edit_never_reaches_the_device(checker, monkeypatch):
+    if checker == "yanglint":
+        program("yanglint")
+        monkeypatch.setattr(validate, "_fault", validate._yanglint_fault)
+    async with lab() as emulator:
+        emulator.inventory["yang_dir"] = yang_dir()
+        async with emulated(emulator, "roadm-A") as roadm:
+            goal = Goal(connections=duplex("SRG1-PP1", "DEG1"))
+            (edit,) = (await roadm.read()).edits(goal)
+            with pytest.raises(RefusedError, match=r"was not sent.*dark"):
+                await roadm.send([edit.replace(">off<", ">dark<")])
+            assert emulator.rpc_counts()["edit-config"] == 0
+            await reach(roadm, goal)

@@ -98,15 +98,13 @@ ROUTER_SCHEMA = Branch(
     }
 )
 
-_ACTIVE = m.PLATFORM_TYPES.identity("ACTIVE")
-
 
 def component(name: str, children: Node | None = None) -> Node:
     return Fixed({"name": name, "config": {"name": name}} | (children or {}))
 
 
 def component_state(name: str, kind: str) -> Node:
-    return {"name": name, "type": kind, "oper-status": _ACTIVE}
+    return {"name": name, "type": kind}
 
 
 def chassis_state(model: str, serial: str) -> Node:

@@ -18,6 +18,8 @@ PackPort = tuple[str, str]
 Counter = tuple[str, str, str, float]
 """A PM counter's type, extension, direction and value."""
 
+_MANDATORY = {"shelves": ("shelf-type",), "circuit-packs": ("circuit-pack-type", "shelf", "slot")}
+
 
 def to_mhz(thz: Decimal) -> int:
     return round(thz * 1_000_000)
@@ -164,6 +166,13 @@ class Chassis:
             packs is not factory["circuit-packs"] and _port_keys(packs) != _port_keys(factory["circuit-packs"])
         ):
             raise invalid("shelves, circuit-packs and their ports are fixed by the hardware")
+        for kind, leaves in _MANDATORY.items():
+            for key, entry in device[kind].items():
+                if entry is not factory[kind][key]:
+                    for leaf in (*leaves, *("administrative-state",) * self.new):
+                        required(entry, f"{kind} {key[0]}", leaf)
+                    if kind == "circuit-packs":
+                        _check_pack(entry, factory[kind][key])
 
     def checked_interfaces(self, device: Node) -> dict[str, tuple[str, PackPort, Node]]:
         """Each interface's type, port and entry, once the model's references and conditions are met."""
@@ -200,6 +209,12 @@ class Chassis:
             if not ("'" in name and '"' in name)  # no path can name it
         )
         return {"current-pm-entry": keyed("pm-resource-type pm-resource-type-extension pm-resource-instance", entries)}
+
+
+def _check_pack(pack: Node, original: Node) -> None:
+    qualifiers = [{key: port.get("port-qual") for key, port in each["ports"].items()} for each in (pack, original)]
+    if pack["shelf"] != original["shelf"] or qualifiers[0] != qualifiers[1]:
+        raise invalid(f"circuit-packs {pack['circuit-pack-name']}: shelf and port-qual are fixed by the hardware")
 
 
 @cache

@@ -86,6 +86,7 @@ def _upper_layers(new: bool) -> Children:
     }
     odu: Children = trail | {
         "rate": identity(m.OTN_TYPES, "ODU([0-4]|2e|flex-(cbr|gfp)" + "|Cn|flex-(imp|flexe)" * new + ")"),
+        "odu-function": identity(m.OTN_TYPES, "ODU-(TTP|CTP|TTP-CTP)"),
         "monitoring-mode": enum("not-terminated terminated monitored"),
         "proactive-delay-measurement-enabled": boolean,
         "parent-odu-allocation": Branch(allocation, presence=True),

@@ -7,7 +7,7 @@ from lxml import etree
 from ncclient.operations import RPCError
 
 from support.outside import shared
-from support.plain_user import OC, OR, component, device, interface, texts
+from support.plain_user import NETCONF, OC, OR, component, device, interface, texts
 from support.yang import validate_datastore, validate_reply, yang_dir
 from tightwave.controller.inventory import Inventory
 from tightwave.emulator import Emulator, EmulatorOptions
@@ -91,6 +91,38 @@ def test_openroadm_transponders_interwork_and_are_valid(make_lab):
     (snr_db,) = noise_budget(lab.network.replace(modes=[row]), [lightpath]).snr_db
     counters = texts(lab.get("xpdr-A", f'<current-pm-list xmlns="{OR}pm"/>'), "pmParameterValue")
     assert list(map(float, counters)) == pytest.approx([-2, -2, snr_to_osnr_db(snr_db, 28)], abs=0.006)
+
+
+@pytest.mark.parametrize(
+    ("name", "roadms", "transponders"),
+    [
+        ("roadm-A", "openroadm-7.1", "openconfig"),
+        ("roadm-A", "openconfig", "openconfig"),
+        ("xpdr-A", "openconfig", "openconfig"),
+        ("xpdr-A", "openconfig", "openroadm-2.2.1"),
+    ],
+)
+def test_whatever_node_is_taken_out_the_device_refuses_or_stays_valid(make_lab, name, roadms, transponders):
+    network = load_network("link600").replace(nodes=[{"name": node, "ports": 1} for node in "AB"])
+    lab = make_lab(network, roadms=roadms, transponders=transponders)
+    lab.switch("AB", 191.35)
+    if transponders == "openconfig":
+        lab.tune("A", 191.35, network.modes[0].id)
+    else:
+        lab.edit(name, och(new=False))
+    whole = lab.running(name)
+    whole.tag, refused = f"{{{NETCONF}}}config", 0
+    for index in range(1, count := len(list(whole.iter()))):
+        damaged = etree.fromstring(etree.tostring(whole))
+        victim = list(damaged.iter())[index]
+        victim.getparent().remove(victim)
+        try:
+            lab[name].edit_config(etree.tostring(damaged).decode(), target="running", default_operation="replace")
+        except RPCError:
+            refused += 1
+        else:
+            validate_datastore(lab.family(name), lab[name].get().data_ele, state=True)
+    assert 0 < refused < count - 1
 
 
 def test_otsi_takes_the_sample_edit_or_a_profile(make_lab):

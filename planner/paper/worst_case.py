@@ -101,7 +101,7 @@ def _nli_by_guard_band(network: Network, signal: Signal, slot: Slot, neighbours:
         for backwards in (False, True):
             fibers = route_fibers(network, signal.route, backwards)
             eta = sum(fiber.cross_eta(signal.width_ghz * 1e9, shape.signal_hz, gap_hz) for fiber in fibers)
-            nli = eta * sides * shape.psd_squared
+            nli = np.asarray(eta * sides * shape.psd_squared)
             for phase in range(min(shape.slots, spectrum.slots)):
                 comb = slice(phase, None, shape.slots)
                 worst[comb] = np.maximum(worst[comb], np.cumsum(nli[comb][::-1])[::-1])

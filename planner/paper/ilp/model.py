@@ -4,17 +4,19 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from functools import reduce
-from math import gcd, isclose
+from math import floor, gcd, isclose
 from operator import or_
 
 import pulp
 
 from tightwave.planner.model.network import Pair
 from tightwave.planner.paper.ilp.problem import Adopted, Answer, Problem
-from tightwave.planner.paper.ilp.solvers import minimise
+from tightwave.planner.paper.ilp.solvers import TIME_LIMIT, minimise
 from tightwave.planner.paper.occupancy import Bank, Group
 from tightwave.planner.paper.slots import block, members
 
+BOUND_SHARE_OF_TIME = 0.2
+DEMANDS_SHARE_OF_TIME = 0.5
 THROUGHPUT_SHARE_OF_TIME = 0.8
 
 End = tuple[tuple[Group, ...], int, int]
@@ -45,6 +47,7 @@ class ThroughputModel:
         self._throughput = (self._step_gbps or 1.0) * self._steps
         self._served: dict[End, dict[Group, pulp.LpVariable]] = {}
         self._carry_traffic()
+        self._bound_throughput()
         self._share_spectrum()
         self._share_ports()
         self._hold(problem.start)
@@ -53,12 +56,15 @@ class ThroughputModel:
         """One after each phase, so that a time limit loses only the phase that it strikes."""
         carried = pulp.lpSum(self._carried.values())
         if pulp.value(carried) < sum(self._problem.demands_gbps.values()) - 1e-6:
-            self._minimise(-carried, 0.5)
+            self._minimise(-carried, DEMANDS_SHARE_OF_TIME)
         if self._carried:
             self._model += carried >= pulp.value(carried) - 1e-6
         demanded_gbps = 2 * pulp.value(carried)
+        bounds = [] if self._steps.upBound is None else [self._steps.upBound * (self._step_gbps or 1.0)]
+        yield Answer(self._adopted(), TIME_LIMIT, demanded_gbps + min(bounds) if bounds else None)
         status, bound = self._minimise(-self._throughput, THROUGHPUT_SHARE_OF_TIME)
-        bound_gbps = None if bound is None else demanded_gbps - bound
+        bounds += [] if bound is None else [-bound]
+        bound_gbps = demanded_gbps + min(bounds) if bounds else None
         yield Answer(self._adopted(), status, bound_gbps)
         self._model += self._throughput >= pulp.value(self._throughput) - 1e-6  # (11a)
         self._minimise(pulp.lpSum(self._count), 1.0)
@@ -90,18 +96,33 @@ class ThroughputModel:
 
     def _carry_traffic(self) -> None:
         problem, capacity = self._problem, defaultdict(list)
-        for index, (candidate, count) in enumerate(zip(problem.candidates, self._count, strict=True)):
-            self._model += count == pulp.lpSum(self._delta[index, slot] for slot in members(candidate.first_slots))
+        for candidate, count in zip(problem.candidates, self._count, strict=True):
             capacity[candidate.pair].append(candidate.rate_gbps * count)
         for pair in problem.weights | problem.demands_gbps:
             demand = self._throughput * self._share_of_throughput(pair) if pair in problem.weights else 0  # (10a)
             provisioned = pulp.lpSum(capacity[pair]) + problem.pinned_gbps.get(pair, 0.0)  # (10b)
             self._model += demand + self._carried.get(pair, 0) <= provisioned  # (10c)
 
+    def _bound_throughput(self) -> None:
+        """By the model so far, which only counts each link's slots. It gives a bound long before the whole one does."""
+        problem, lit = self._problem, defaultdict(list)
+        for candidate, count in zip(problem.candidates, self._count, strict=True):
+            for link in candidate.links:
+                lit[link].append(candidate.slots * count)
+        for link, slots in lit.items():
+            self._model += pulp.lpSum(slots) <= problem.slots_left[link]
+        self._model.setObjective(-self._steps)
+        seconds = (problem.deadline - time.monotonic()) * BOUND_SHARE_OF_TIME
+        if (bound := minimise(self._model, problem.solver, problem.gap, seconds).bound) is not None:
+            most = 1e-3 - bound  # CBC prints three decimals
+            self._steps.upBound = floor(most) if self._step_gbps else most
+
     def _share_spectrum(self) -> None:
         problem = self._problem
         starts = reduce(or_, (candidate.first_slots for candidate in problem.candidates), 0)
-        users, lit = defaultdict(list), defaultdict(list)
+        for index, (candidate, count) in enumerate(zip(problem.candidates, self._count, strict=True)):
+            self._model += count == pulp.lpSum(self._delta[index, slot] for slot in members(candidate.first_slots))
+        users = defaultdict(list)
         for (index, first_slot), delta in self._delta.items():
             candidate = problem.candidates[index]
             for slot in members(block(first_slot, candidate.slots) & starts):  # two that overlap do so at a start
@@ -109,11 +130,6 @@ class ThroughputModel:
                     users[link, slot].append(delta)
         for deltas in users.values():
             self._model += pulp.lpSum(deltas) <= 1  # (10d)
-        for candidate, count in zip(problem.candidates, self._count, strict=True):
-            for link in candidate.links:
-                lit[link].append(candidate.slots * count)
-        for link, slots in lit.items():
-            self._model += pulp.lpSum(slots) <= problem.slots_left[link]
 
     def _ends(self, index: int, first_slot: int) -> Iterator[End]:
         candidate = self._problem.candidates[index]

@@ -1,7 +1,8 @@
 """The order of channels on each link and add/drop bank, and the positions that keep it. Positions are first slots."""
 
+import math
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
 
 from tightwave.planner.candidates import Candidates
@@ -28,16 +29,17 @@ class Layout:
         """Between the positions of neighbours on a link or in a bank."""
         self._find_constraints(dark_slots)
 
-    def keep_apart(self, spacing_ghz: Callable[[int], float]) -> None:
-        """Keep each lightpath's centre at least this far above that of its lower neighbours."""
+    def pack(self, spacing_ghz: Sequence[float]) -> list[int] | None:
+        """From now on keep each centre this far above its lower neighbours'. Gives the lowest positions that do."""
         for lower, upper in self.link_neighbours:
-            wanted = -int(-round(self.distance(lower, upper, spacing_ghz(upper)), 6) // 1)
+            wanted = math.ceil(self.distance(lower, upper, spacing_ghz[upper]))
             self.least_distance[lower, upper] = max(self.slots[lower], wanted)
+        return self.nearest([0] * len(self.given))
 
     def distance(self, lower: int, upper: int, spacing_ghz: float) -> float:
         """Between the positions of two lightpaths whose centres are this far apart."""
         edges_ghz = spacing_ghz + (self.widths_ghz[lower] - self.widths_ghz[upper]) / 2
-        return edges_ghz / self._candidates.network.spectrum.slot_ghz
+        return round(edges_ghz / self._candidates.network.spectrum.slot_ghz, 6)
 
     def nearest(self, targets: Sequence[float]) -> list[int] | None:
         """Allowed positions near these, with no overlap; None if the band is too narrow for the least distances."""

@@ -102,7 +102,7 @@ class SpacingLp:
         return identity[upper] - identity[lower]
 
     def _gap_hz(self, lower: Indices, upper: Indices) -> Floats:
-        return self._center_hz[upper] - self._center_hz[lower]
+        return np.asarray(self._center_hz[upper] - self._center_hz[lower])
 
     def _link_uses(self) -> list[_LinkUse]:
         network, users = self._job.network, defaultdict(list)

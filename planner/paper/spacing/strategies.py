@@ -1,7 +1,11 @@
 """CSO, and the strategies that the paper compares it with: FIX (14), CAN(opt) (16) and CAN(random) (17)."""
 
+import math
 import random
+from bisect import bisect_left
 from collections.abc import Sequence
+
+import numpy as np
 
 from tightwave.planner.candidates import Candidates
 from tightwave.planner.errors import InputError, PlanningError
@@ -46,28 +50,33 @@ def space_channels(
     """Apply the strategy that the job's options name.
 
     In a mesh, continuity leaves holes that no shift can close. So FIX and CAN(random) pack as tightly as their
-    spacing allows, and CAN(opt) holds to the largest candidate those neighbours that packing brings within it.
+    spacing allows. CAN(opt) starts packed at the widest spacing that fits, and only the neighbours that are
+    within the largest candidate there must stay within it.
     """
     options = candidates.job.options
     if options.spacing == "cso" or not options.spacing_ghz or not lightpaths:
         return optimise_spacing(candidates, lightpaths, seconds, dark_slots)
-    layout, offered_ghz = Layout(candidates, lightpaths, dark_slots), options.spacing_ghz
-    least_ghz = [min(offered_ghz)] * len(lightpaths)
+    layout, offered_ghz = Layout(candidates, lightpaths, dark_slots), sorted(options.spacing_ghz)
+    count = len(lightpaths)
     if options.spacing == "can-random":
-        least_ghz = random.Random(options.seed).choices(offered_ghz, k=len(lightpaths))
-    layout.keep_apart(least_ghz.__getitem__)
-    packed = layout.nearest([0] * len(lightpaths))
+        packed = layout.pack(random.Random(options.seed).choices(offered_ghz, k=count))
+    else:
+        step_ghz = candidates.network.spectrum.slot_ghz
+        rising_ghz = [*np.arange(offered_ghz[0], offered_ghz[-1], step_ghz), offered_ghz[-1]]
+        fitting = bisect_left(rising_ghz, True, key=lambda ghz: layout.pack([ghz] * count) is None)
+        packed = layout.pack([rising_ghz[max(0, fitting - 1)]] * count)
     if packed is None:
         raise SpacingInfeasibleError(
             f"{candidates.network.name}: --spacing {options.spacing} is infeasible: at "
-            f"{', '.join(f'{ghz:g}' for ghz in offered_ghz)} GHz the band is too narrow for {len(lightpaths)} "
-            "lightpaths; lower --spacing-ghz or --load"
+            f"{', '.join(f'{ghz:g}' for ghz in offered_ghz)} GHz the band is too narrow for {count} lightpaths; "
+            "lower --spacing-ghz or --load"
         )
     if options.spacing != "can-opt" or seconds <= 0:
         return layout.lightpaths_at(packed)
+    layout.pack([offered_ghz[0]] * count)
     most_distance = {}
     for lower, upper in sorted(layout.link_neighbours):
-        most = max(int(layout.distance(lower, upper, max(offered_ghz)) + 1e-6), layout.least_distance[lower, upper])
+        most = max(math.ceil(layout.distance(lower, upper, offered_ghz[-1])), layout.slots[lower])
         if packed[upper] - packed[lower] <= most:
             most_distance[lower, upper] = most
     optimum = SpacingLp(candidates.job, layout, packed).solve(most_distance, seconds)

@@ -1,0 +1,34 @@
+"""Computes figures into a folder."""
+
+from collections.abc import Sequence
+from contextlib import closing
+from pathlib import Path
+
+from tightwave.planner.errors import InputError
+from tightwave.planner.job import Progress
+from tightwave.planner.studies.output import make_folder, write_csv
+from tightwave.planner.studies.pool import PlanningPool
+from tightwave.planner.studies.reproduce.cases import Runs
+from tightwave.planner.studies.reproduce.figures import FIGURES
+
+COMPARISON_HEADERS = ("figure", "quantity", "paper", "ours")
+
+
+def reproduce_figures(
+    names: Sequence[str], folder: Path, order: str, jobs: int | None, progress: Progress
+) -> list[tuple[str, str, str, str]]:
+    """Write the named figures, or all if none is named, and return our values beside the paper's."""
+    for name in names:
+        if name not in FIGURES:
+            raise InputError(f"--only: no such figure {name!r}; choose from {', '.join(FIGURES)}")
+    make_folder(folder)
+    comparison: list[tuple[str, str, str, str]] = []
+    with closing(PlanningPool(jobs)) as pool:
+        runs = Runs(pool, order, progress)
+        for name in (name for name in FIGURES if name in names or not names):
+            progress(name)
+            figure = FIGURES[name](runs)
+            figure.save(folder / name)
+            comparison += [(name, *claim) for claim in figure.claims]
+            write_csv(folder / "comparison.csv", COMPARISON_HEADERS, comparison)
+    return comparison

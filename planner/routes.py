@@ -5,8 +5,6 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import NamedTuple
 
-import networkx as nx
-
 from tightwave.planner.errors import InputError
 from tightwave.planner.model.network import Network, Pair, Route
 
@@ -29,6 +27,8 @@ class _Path(NamedTuple):
 
 def shortest_routes(network: Network, pairs: Iterable[Pair], count: int) -> dict[Pair, list[Route]]:
     """For each pair, up to `count` loop-free routes from its first node to its second, the shortest first."""
+    import networkx as nx  # slow to import, and `--help` does not need it
+
     graph: nx.MultiGraph[str] = nx.MultiGraph()
     graph.add_nodes_from(network.node_by_name)
     for link in (link for link in network.links if not network.is_down(link)):

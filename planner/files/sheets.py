@@ -78,13 +78,13 @@ def read_sheets(path: Path) -> list[Sheet]:
 @dataclass
 class _Tally:
     source: str
-    cells: int = 0
+    cells: float = 0
 
     def filled_rows(self, rows: Iterable[tuple[int, Iterable[Cell]]]) -> list[Row]:
         filled = []
         for number, raw in rows:
             cells = list(islice(raw, MAX_CELLS + 1))
-            self.cells += max(1, len(cells))
+            self.cells += len(cells) or 0.25  # one stray format can give a sheet a million empty rows
             if self.cells > MAX_CELLS:
                 raise InputError(f"{self.source}: {_TOO_MANY}")
             cells = [_trimmed(cell) if cell and isinstance(cell, str) else cell for cell in cells]

@@ -9,10 +9,10 @@ from tightwave.planner.errors import InputError
 from tightwave.planner.files.documents import parse_model
 from tightwave.planner.files.sheets import Sheet, read_sheets
 from tightwave.planner.files.storage import warn
-from tightwave.planner.files.tables import Entry, find_table, folded, heading_hint
+from tightwave.planner.files.tables import HEADER_ROWS, Entry, find_table, folded, heading_hint
 from tightwave.planner.importers.traffic import END_COLUMNS, TRAFFIC_SHEETS, with_traffic_sheet
 from tightwave.planner.model.link import Link
-from tightwave.planner.model.network import Network, pair_of
+from tightwave.planner.model.network import MAX_LINKS, Network, pair_of
 
 OVERRIDES = ("max_span_km", "loss_db_per_km", "beta2_ps2_per_km", "gamma_per_w_km", "noise_figure_db")
 _KM_PER_UNIT = {"km": 1.0, "m": 1e-3, "mi": 1.609344, "length": 1.0}
@@ -49,6 +49,8 @@ def read_link_list(path: Path) -> Network:
         raise InputError(f"{path}: several sheets list links; name the one to read 'Links'")
     if len(found) > 1:
         raise InputError(f"{table.sheet.place(table.header)}: several columns give the length; keep one")
+    if len(table.sheet.rows) > MAX_LINKS + HEADER_ROWS:
+        raise InputError(f"{table.sheet.source}: more than the limit of {MAX_LINKS:,} links")
     table.account_for_other_columns()
     if unit == "length":
         warn(f"{table.sheet.place(table.header)}: the lengths have no unit, and are taken as km")

@@ -59,7 +59,8 @@ def with_traffic_sheet(network: Network, sheet: Sheet) -> Network:
     if table is None:
         raise InputError(
             f"{sheet.source}: found neither a list with the columns a, b and weight or gbps, "
-            f"nor a matrix with the network's nodes along its top and side{heading_hint([sheet], _COLUMNS)}"
+            "nor a matrix with the network's nodes along its top and side, and none in the corner"
+            f"{heading_hint([sheet], _COLUMNS)}"
         )
     table.account_for_other_columns()
     return with_flows(network, _listed_flows(table), sheet.source)
@@ -76,7 +77,7 @@ def _listed_flows(table: Table) -> Iterator[Flow]:
 
 
 def _matrix_header(network: Network, sheet: Sheet) -> tuple[Row, int] | None:
-    """The row of node names, and the column in which the rows name their nodes."""
+    """The row of node names, and the column in which the rows name their nodes. Their corner names no node."""
     cells, known = Cells(sheet, iter(())), {folded(name) for name in network.node_by_name}
 
     def is_node(row: Row, index: int) -> bool:
@@ -85,8 +86,7 @@ def _matrix_header(network: Network, sheet: Sheet) -> tuple[Row, int] | None:
     for header, below in zip(sheet.rows[:HEADER_ROWS], sheet.rows[1:], strict=False):
         side = next(index for index, cell in enumerate(below.cells) if cell != "")
         top = range(side + 1, len(header.cells))
-        is_list = [folded(cell) for cell in header.cells[side : side + 2]] == ["a", "b"]
-        if top and not is_list and 2 * sum(is_node(header, index) for index in top) >= len(top):
+        if top and not is_node(header, side) and 2 * sum(is_node(header, index) for index in top) >= len(top):
             return header, side
     return None
 
@@ -96,7 +96,7 @@ def _matrix_flows(sheet: Sheet, header: Row, side: int) -> Iterator[Flow]:
     cells = Cells(sheet, (cell for row in rows for cell in row.cells[side + 1 :]))
     for row in rows:
         if len(row.cells) > len(header.cells):
-            raise InputError(f"{sheet.place(row)}: there are more cells than headings; the corner cell must be there")
+            raise InputError(f"{sheet.place(row)}: there are more cells than headings")
         a = cells.text(row, side, "node")
         for index in range(side + 1, len(row.cells)):
             b = cells.text(header, index, "node")

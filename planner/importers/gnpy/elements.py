@@ -192,9 +192,10 @@ class Roadm(GnpyRecord):
 
     def impairment(self, way: str, frequency_hz: float) -> Impairment:
         """The first profile for `add`, `express` or `drop`; else add and drop share `add_drop_osnr` equally."""
-        for each in (each for profile in self.profiles for each in getattr(profile, way)):
+        given: list[Impairment] = [each for profile in self.profiles for each in getattr(profile, way)]
+        for each in given:
             if each.band.lower_hz <= frequency_hz <= each.band.upper_hz:
-                return Impairment.model_validate(each)
+                return each
         return Impairment.model_validate({} if way == "express" else {"roadm-osnr": self.add_drop_osnr + to_db(2)})
 
 

@@ -30,8 +30,8 @@ def _mode(mode: TransceiverMode, comb: Comb, notes: Notes, place: str) -> dict[s
     if bare_db is None or with_margin_db is None or mode.baud_rate > mode.min_spacing:
         notes.add("left out, as its tx_osnr or its min_spacing rules it out on any line", place)
         return None
-    if any(each.chromatic_dispersion is None and each.penalty_value for each in mode.penalties):
-        notes.add("penalties for PMD and PDL are not modelled; allow for them with --margin-db", place)
+    if most_db := max((each.penalty_value for each in mode.penalties if each.chromatic_dispersion is None), default=0):
+        notes.add(f"PMD and PDL are not modelled: allow for penalties of up to {most_db:g} dB with --margin-db", place)
     by_dispersion = {each.chromatic_dispersion or 0.0: each.penalty_value for each in mode.penalties}
     penalties = [
         {"ps_per_nm": ps_per_nm, "penalty_db": round(needed_db - with_margin_db, 3)}

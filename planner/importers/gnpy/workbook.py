@@ -181,5 +181,7 @@ class _Workbook:
 
 
 def _numbers(entry: Entry, key_by_heading: dict[str, str], side: str) -> dict[str, float]:
-    numbers = {key: entry.number(heading + side) for heading, key in key_by_heading.items()}
+    numbers = {
+        key: entry.number(heading + side, "km" if key == "length" else "") for heading, key in key_by_heading.items()
+    }
     return {key: number for key, number in numbers.items() if number is not None}

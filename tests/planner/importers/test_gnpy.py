@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from support.gnpy import compare_routes, example_files
 from support.outside import shared
 from support.saved import ENCODINGS, save, save_workbook
-from tightwave.planner import InputError, load_network
+from tightwave.planner import InputError, PlanOptions, TightwaveError, load_network, plan_network
 from tightwave.planner.importers.gnpy.convert import import_gnpy
 from tightwave.planner.physics.gn import PLANCK_J_S, fiber_noise
 
@@ -245,3 +245,16 @@ def test_every_noise_model_agrees_with_gnpy(tmp_path, power_mode):
         *files(tmp_path, {"elements": elements, "connections": connections}, library), first=len(sites) - 1
     )
     assert abs(result.differences_db).max() <= 0.2
+
+
+@pytest.mark.parametrize("name", ["Sweden", "mesh"])
+def test_the_examples_plan_for_all_pairs(name):
+    assert plan_network(import_gnpy(*example_files(name)), PlanOptions(method="paper")).throughput_gbps > 0
+
+
+def test_conus_plans_for_a_traffic_list_and_says_why_a_pair_is_out_of_reach(tmp_path):
+    traffic = save(tmp_path / "traffic.csv", "a,b\nSeattle,Denver\nNew_York,Chicago")
+    network, options = import_gnpy(*example_files("CONUS"), traffic=traffic), PlanOptions(method="paper")
+    assert plan_network(network, options).throughput_gbps > 0
+    with pytest.raises(TightwaveError, match=r"no mode reaches from 'Miami' to 'Seattle'.*`traffic`"):
+        plan_network(network.replace(traffic=[{"a": "Seattle", "b": "Miami"}]), options)

@@ -131,6 +131,7 @@ def test_past_a_limit_comes_a_refusal(tmp_path):
     assert "XML entities" in refusal(with_sheet_xml(tmp_path, lambda xml: xml.replace(b"<worksheet", entity)))
     assert "1,000,000 cells" in refusal(with_sheet_xml(tmp_path, lambda xml: xml + b"<c />" * 1_000_001))
     assert "1,000,000 cells" in refusal(save(tmp_path / "l.csv", CLEAN + "A,B,1\n" * 400_000))
+    assert "20,000 links" in refusal(save(tmp_path / "l.csv", CLEAN + "A,B,1\n" * 21_000))
     assert "not a workbook" in refusal(save(tmp_path / "cut.xlsx", (tmp_path / "l.xlsx").read_bytes()[:900]))
 
 

@@ -33,7 +33,7 @@ def test_lists_and_matrices_as_people_write_them(tmp_path, text):
 
 
 def test_pairs_alone_weigh_one_and_rates_are_demands(tmp_path):
-    assert read(tmp_path, "a,b\nA,B").weight_by_pair == {("A", "B"): 1}
+    assert read(tmp_path, "a,b\nA,B\nB,Zürich").weight_by_pair == {("A", "B"): 1, ("B", "Zürich"): 1}
     network = read(tmp_path, "from,to,Gb/s\nB,A,400")
     assert (network.demand_gbps_by_pair, network.weight_by_pair) == ({("A", "B"): 400}, {})
 
@@ -53,7 +53,8 @@ def test_flows_add_up_and_the_larger_direction_counts(tmp_path, caplog):
         ("a,b,weight\nA,A,1", "both ends are 'A'"),
         ("a,b,wieght\nA,B,3", "did you mean 'weight'?"),
         ("from,to,Tb/s\nA,B,3", "name the column 'Tb/s' weight or gbps"),
-        ("Zürich,A,B\nZürich,0,1,1", "the corner cell"),
+        ("Zürich,A,3\nZürich,B,1", "found neither a list"),
+        (",A,B\nZürich,0,1,1", "more cells than headings"),
         (",A,B\nA,0,many", "line 2: A to B: must be a number"),
         (",A,B\nA,0,0", "there is no traffic"),
         ("0,1\n1,0", "found neither a list"),

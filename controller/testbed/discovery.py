@@ -46,7 +46,7 @@ def discover(
     for node in (node for node in inventory.network.node_by_name.values() if node.name in linked):
         description = descriptions[roadms[node.name]]
         in_use = {ends.get(node.name) for ends in degrees.values()}
-        in_use |= {terminal.add_drop_port for terminal in terminals.values() if terminal.node == node.name}
+        in_use |= {terminals[name].add_drop_port for group in found.groups[node.name] for name in group.names}
         grids = {degree.grid for degree in description.degrees if degree.name in in_use}
         grids |= {port.grid for port in description.add_drop_ports if port.name in in_use}
         grid = _common_grid(node.name, grids | {node.grid, settings[roadms[node.name]].grid})

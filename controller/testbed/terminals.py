@@ -47,16 +47,16 @@ def find_terminals(
         if description.line_ports and not patches:
             found.notes.append(f"device {device.name} is not used: the inventory has no patches for it")
         mode_ids = _share_modes(found.modes, description) if patches else {}
-        set_of: dict[tuple[str, ...], int] = {}
+        set_of: dict[tuple[str, ...], tuple[int, tuple[str, ...]]] = {}
         for line, roadm, port in patches:
             if not (granted(device, line.name) and granted(settings[roadm], port.name)):
                 continue
             if line.modes not in set_of:
-                set_of[line.modes] = len(found.mode_sets)
                 found.mode_sets.append({mode_ids[key]: key for key in line.modes if key in mode_ids})
+                set_of[line.modes] = len(found.mode_sets) - 1, tuple(found.mode_sets[-1])
                 if not found.mode_sets[-1]:
                     found.notes.append(f"device {device.name}: ports like {line.name} have no mode with known numbers")
-            offered, power_range = tuple(found.mode_sets[set_of[line.modes]]), _power_range(line, port)
+            (mode_set, offered), power_range = set_of[line.modes], _power_range(line, port)
             if offered and (power_range is None or power_range[0] <= power_range[1]):
                 name = f"{device.name}/{line.name}"
                 found.terminals[name] = Terminal(
@@ -65,7 +65,7 @@ def find_terminals(
                     port=line.name,
                     add_drop_port=port.name,
                     bank=port.bank,
-                    mode_set=set_of[line.modes],
+                    mode_set=mode_set,
                 )
                 alike[node_of[roadm], offered, port.bank, line.tuning_range_thz, power_range].append(name)
             elif offered:
@@ -128,6 +128,9 @@ def _share_modes(known: dict[str, Mode], description: Description) -> dict[str, 
     own_ids = {mode.id for mode in description.modes.values()}
     ids: dict[str, str] = {}
     for key, offered in description.modes.items():
+        if known.get(offered.id) == offered and offered.id not in ids.values():
+            ids[key] = offered.id
+            continue
         mode = Mode(**{name: getattr(offered, name) for name in offered.model_fields_set & Mode.model_fields.keys()})
         twins = [
             other

@@ -1,19 +1,21 @@
 """The discovered network, and the device ports that stand behind its names."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 from tightwave.planner.model.base import Record
 from tightwave.planner.model.network import Network
 
 
-class Terminal(Record):
+@dataclass(frozen=True, slots=True)
+class Terminal:
     """A transponder's line port that we may use, and the add/drop port to which it is patched."""
 
     node: str
     device: str
     port: str
     add_drop_port: str
-    bank: str | None = None
+    bank: str | None
     mode_set: int
     """Index into `Topology.mode_sets`."""
 

@@ -1,10 +1,13 @@
 """The base class and field types that all file models share."""
 
+import re
 from collections import Counter
 from collections.abc import Hashable, Iterable
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+_CONTROL_CHARACTER = re.compile("[\\x00-\\x1f\\x7f-\\x9f\\ufffe\\uffff]")
 
 
 class Record(BaseModel):
@@ -26,7 +29,7 @@ def _not_boolean(value: Any) -> Any:
 def _printable(text: str) -> str:
     if not text.strip():
         raise ValueError("must not be empty")
-    if any(ord(char) < 32 or 127 <= ord(char) < 160 or char in "\ufffe\uffff" for char in text):
+    if _CONTROL_CHARACTER.search(text):
         raise ValueError("must not hold control characters")
     return text
 

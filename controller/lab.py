@@ -6,9 +6,12 @@ from typing import Any, Self
 
 from tightwave.controller.controller import Controller
 from tightwave.controller.inventory import Inventory, load_inventory
+from tightwave.controller.tuning.run import tune
+from tightwave.controller.tuning.settings import TuneSettings
 from tightwave.planner.files.documents import parse_model
 from tightwave.planner.model.network import Network
 from tightwave.planner.model.plan import Plan
+from tightwave.planner.options import PlanOptions
 
 
 class Lab:
@@ -39,6 +42,10 @@ class Lab:
         """What the devices carry, with measured SNR and drift."""
         await self._controller.recover()
         return await self._controller.status()
+
+    async def tune(self, options: PlanOptions | None = None, **settings: Any) -> Plan:
+        """Run the closed loop, and return what runs then, with mean readings. `settings` are `tune`'s own flags."""
+        return (await tune(self._controller, options, parse_model(TuneSettings, settings, "tune"))).after
 
     async def teardown(self) -> None:
         """Remove everything that Tightwave made."""

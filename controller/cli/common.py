@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Annotated, Any, get_type_hints
 
 import typer
+from pydantic import BaseModel, ValidationError
 
 from tightwave.planner.errors import InputError, TightwaveError
 from tightwave.planner.options import PlanOptions
@@ -27,7 +28,7 @@ JobsOption = Annotated[int | None, typer.Option("--jobs", "-j", min=1, max=1024,
 PlanOutputOption = Annotated[Path | None, typer.Option("--output", "-o", help="Write the plan to this file.")]
 ReportOption = Annotated[Path | None, typer.Option("--report", metavar="FILE.html", help="Write a report page.")]
 
-_ODD_FLAGS = {"baud_gbd": "--baud", "time_limit_s": "--time-limit"}
+_ODD_FLAGS = {"baud_gbd": "--baud", "time_limit_s": "--time-limit", "interval_s": "--interval"}
 
 
 def progress(message: str) -> None:
@@ -68,12 +69,15 @@ def _flag(name: str) -> str:
     return _ODD_FLAGS.get(name, "--" + name.replace("_", "-"))
 
 
-def with_plan_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Replace a command's `options: PlanOptions` parameter by one flag for each field.
+Command = Callable[..., None]
 
-    Only flags that differ from their default count as set in `options.model_fields_set`.
+
+def with_flags_of(model: type[BaseModel], parameter: str, command: Command) -> Command:
+    """Replace one of a command's parameters by a flag for each field of its model.
+
+    Only flags that differ from their default count as set in `model_fields_set`.
     """
-    hints = get_type_hints(PlanOptions)
+    hints, fields = get_type_hints(model), model.model_fields
     flags = [
         inspect.Parameter(
             name,
@@ -81,24 +85,26 @@ def with_plan_options(command: Callable[..., None]) -> Callable[..., None]:
             default=field.default,
             annotation=Annotated[hints[name], typer.Option(_flag(name), help=field.description)],
         )
-        for name, field in PlanOptions.model_fields.items()
+        for name, field in fields.items()
     ]
 
     @functools.wraps(command)
     def with_flags(**arguments: Any) -> None:
-        from pydantic import ValidationError
-
-        given = {name: arguments.pop(name) for name in PlanOptions.model_fields}
+        given = {name: arguments.pop(name) for name in fields}
         try:
-            options = PlanOptions(**{k: v for k, v in given.items() if v != PlanOptions.model_fields[k].default})
+            arguments[parameter] = model(**{k: v for k, v in given.items() if v != fields[k].default})
         except ValidationError as error:
             problem = error.errors()[0]
             place = f"{_flag(str(problem['loc'][0]))}: " if problem["loc"] else ""
             cause = problem["msg"].removeprefix("Value error, ").replace("Input should", "must")
             raise InputError(place + cause) from None
-        command(**arguments, options=options)
+        command(**arguments)
 
-    own = [parameter for name, parameter in inspect.signature(command).parameters.items() if name != "options"]
+    own = [each for name, each in inspect.signature(command).parameters.items() if name != parameter]
     with_flags.__signature__ = inspect.Signature([*own, *flags])  # type: ignore[attr-defined]
-    with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in [*own, *flags]}
+    with_flags.__annotations__ = {each.name: each.annotation for each in [*own, *flags]}
     return with_flags
+
+
+def with_plan_options(command: Command) -> Command:
+    return with_flags_of(PlanOptions, "options", command)

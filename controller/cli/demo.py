@@ -1,0 +1,83 @@
+"""`tightwave demo`."""
+
+import tempfile
+import threading
+from typing import Annotated
+
+import typer
+
+from tightwave.controller.cli.common import (
+    PlanOutputOption,
+    ReportOption,
+    progress,
+    require_writable,
+    with_plan_options,
+)
+from tightwave.controller.cli.connection import run_interruptibly
+from tightwave.controller.cli.tune import print_comparison, save_results
+from tightwave.controller.controller import Controller
+from tightwave.controller.inventory import Inventory
+from tightwave.controller.tuning.bench import Outcome
+from tightwave.controller.tuning.run import tune
+from tightwave.controller.tuning.settings import TuneSettings
+from tightwave.emulator import Emulator, EmulatorOptions
+from tightwave.planner.files.documents import parse_model
+from tightwave.planner.options import PlanOptions
+
+_EXAMPLE, _EXAMPLE_TRUTH = "testbed5", "testbed5-truth"
+_TIME_LIMIT_S = 3.0
+
+
+@with_plan_options
+def demo(
+    network: Annotated[
+        str | None, typer.Argument(metavar="NETWORK", help="A file or an example. [default: testbed5, with its truth]")
+    ] = None,
+    truth: Annotated[str | None, typer.Option(metavar="FILE", help="The plant as it really is.")] = None,
+    output: PlanOutputOption = None,
+    report: ReportOption = None,
+    *,
+    options: PlanOptions,
+) -> None:
+    """Start the emulator, provision it with the worst-case margin, and tune it. A planning run takes 3 s by default."""
+    require_writable(output)
+    require_writable(report)
+    if network is None:
+        network, truth = _EXAMPLE, truth or _EXAMPLE_TRUTH
+    if "time_limit_s" not in options.model_fields_set:
+        options = options.replace(time_limit_s=_TIME_LIMIT_S)
+    emulator = Emulator(network, truth, EmulatorOptions(keep_record=False))
+    with emulator, tempfile.TemporaryDirectory(prefix="tightwave-") as state:
+        inventory = parse_model(Inventory, emulator.inventory, "inventory")
+        progress(
+            f"Emulating {len(inventory.devices)} NETCONF devices" + f", on a plant that is really {truth}" * bool(truth)
+        )
+        outcome = run_interruptibly(_run(inventory, state, options))
+    save_results(outcome, output, report)
+    print_comparison({"Worst-case margin": outcome.before, "Tuned": outcome.after})
+    if outcome.before.throughput_gbps:
+        gain = outcome.after.throughput_gbps / outcome.before.throughput_gbps - 1
+        print(f"{gain:.0%} more throughput in {outcome.rounds} rounds, with a guard of {options.margin_db:g} dB")
+
+
+async def _run(inventory: Inventory, state: str, options: PlanOptions) -> Outcome:
+    if options.method == "search":
+        from tightwave.planner.search.method import warm_up
+
+        threading.Thread(target=warm_up, daemon=True).start()
+    async with Controller(inventory, state, progress=_headlines) as controller:
+        network = (await controller.survey()).network
+        progress(
+            f"Discovered {len(network.node_by_name)} nodes, {len(network.links)} links, {len(network.modes)} modes"
+        )
+        progress("Provisioning with the worst-case margin")
+        worst_case = options.replace(method="paper", worst_case=True)
+        await tune(controller, worst_case, TuneSettings(loop="paper"))
+        progress("Tuning")
+        return await tune(controller, options)
+
+
+def _headlines(message: str) -> None:
+    """Leave out the stages of each change."""
+    if not message.endswith(("device", "devices")):
+        progress(f"  {message}")

@@ -1,0 +1,1 @@
+"""The closed loop. `run.tune` and `run.watch` are its entry points."""

@@ -1,0 +1,230 @@
+"""The I/O that every loop shares: read, change, undo, and record why."""
+
+import asyncio
+import math
+from collections.abc import AsyncIterator, Callable, Collection, Coroutine, Sequence
+from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+from tightwave.controller.change.admission import fits
+from tightwave.controller.change.changes import Changes
+from tightwave.controller.controller import Controller
+from tightwave.controller.store.store import Event
+from tightwave.controller.testbed.survey import Survey
+from tightwave.controller.tuning.evidence import Batch, average
+from tightwave.controller.tuning.settings import TuneSettings
+from tightwave.controller.tuning.steps import in_service
+from tightwave.planner.errors import TightwaveError
+from tightwave.planner.model.network import Network
+from tightwave.planner.model.plan import Lightpath, Plan
+from tightwave.planner.options import PlanOptions
+from tightwave.planner.throughput import throughput_gbps
+from tightwave.planner.verify import list_faults
+
+Approve = Callable[[Changes], None]
+"""Called before the first change. It refuses by raising."""
+
+DECISION = "decision"
+"""The kind of the events in which decisions are stored."""
+_MOST_DECISIONS = 2000
+
+
+class TuningError(TightwaveError):
+    """The loop cannot go on. What is lit has been verified, or was there before."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    before: Plan
+    after: Plan
+    """Both with mean readings."""
+    network: Network
+    """As calibrated, or else as documented."""
+    keeps_guard: bool
+    rounds: int
+    interruptions: int
+    decisions: Sequence[Event]
+    """The oldest first."""
+
+
+class Bench:
+    survey: Survey
+    batch: Batch
+    """The latest readings."""
+
+    def __init__(
+        self, controller: Controller, options: PlanOptions, settings: TuneSettings, approve: Approve | None
+    ) -> None:
+        self.controller, self.options, self.settings, self._approve = controller, options, settings, approve
+        self.rounds = self.interruptions = self.revision = self._interruptions_forgiven = 0
+        self.cut: Sequence[str] = ()
+        self._last_event = next((event.id for event in controller.store.events(1)), 0)
+
+    @property
+    def lit(self) -> tuple[Lightpath, ...]:
+        return self.batch.lightpaths
+
+    @property
+    def measured(self) -> Plan:
+        network = self.survey.network
+        return Plan(
+            network=network.name,
+            method=self.options.method,
+            guard_db=self.options.margin_db,
+            throughput_gbps=round(throughput_gbps(network, in_service(self.lit, self.cut)), 3),
+            unmet=self.controller.store.plan().unmet,
+            lightpaths=self.lit,
+        )
+
+    @property
+    def interruptions_left(self) -> float:
+        limit = self.settings.max_interruptions
+        return math.inf if limit is None else max(0, limit - self.interruptions + self._interruptions_forgiven)
+
+    def renew_interruptions(self) -> None:
+        self._interruptions_forgiven = self.interruptions
+
+    async def look(self, *, after_change: bool = False) -> None:
+        """Take in the devices, the readings and the cut links as they are now."""
+        controller = self.controller
+        await controller.recover()
+        self.revision = controller.store.newest()
+        self.survey = await controller.survey()
+        if lost := [
+            path.id or "" for path in controller.store.plan().lightpaths if not fits(self.survey.network, path)
+        ]:
+            raise TuningError(f"the network no longer has the link or mode of these lightpaths:{list_faults(lost)}")
+        await self.read(after_change=after_change)
+        self.cut = await controller.failed_links(self.survey, Plan(lightpaths=self.lit))
+
+    async def read(self, *, after_change: bool = False) -> None:
+        controller = self.controller
+        samples = [await controller.measure()]
+        while samples[0].lightpaths and len(samples) < self.settings.samples:
+            await controller.pause(controller.inventory.waits.sample_s)
+            samples.append(await controller.measure())
+        if self.overtaken:
+            raise TuningError("someone else changed the network while it was being read")
+        self.batch = average(samples, self.survey.network.foreign_channels, after_change=after_change)
+
+    @property
+    def overtaken(self) -> bool:
+        return self.controller.store.newest() != self.revision
+
+    async def preview(self, plan: Plan, model: Network, allowance_db: float, *, drop_first: bool = False) -> Changes:
+        plan = plan.replace(method=self.options.method, guard_db=self.options.margin_db)
+        changes = await self.controller.preview(
+            plan, survey=self.survey, model=model, allowance_db=allowance_db, drop_first=drop_first
+        )
+        return replace(changes, base=self.revision)  # so that nothing is dropped that was added since `look`
+
+    @asynccontextmanager
+    async def trial(self, changes: Changes, *, after_change: bool = False) -> AsyncIterator[None]:
+        """Make the changes and read their effect. If the block does not get to judge them, they are undone."""
+        if self._approve:
+            self._approve(changes)
+            self._approve = None
+        before = self.batch
+        await self._execute(changes, "tune")
+        try:
+            await self._settle(after_change)
+            yield
+        except BaseException:
+            await self.clean_up(self._go_back(before.lightpaths))
+            self.batch = before
+            raise
+
+    async def undo(self, lightpaths: Sequence[Lightpath], *, after_change: bool = False) -> None:
+        """Return to these lightpaths, without probes, and read them."""
+        await _to_the_end(self._go_back(lightpaths))
+        await self._settle(after_change)
+
+    async def remove_probes(self) -> None:
+        lit = self.controller.store.plan().lightpaths
+        if len(in_service(lit)) < len(lit):
+            await self._go_back(lit)
+
+    async def clean_up(self, work: Coroutine[Any, Any, None]) -> None:
+        """For work on the way out, whose failure must not hide the error that led to it."""
+        try:
+            await _to_the_end(work)
+        except TightwaveError as error:
+            self.controller.progress(f"warning: the last change could not be undone: {error}")
+
+    async def _go_back(self, lightpaths: Sequence[Lightpath]) -> None:
+        if self.overtaken:
+            raise TuningError("someone else has changed the network since")
+        self.survey = await self.controller.survey()
+        still_lit = {path.id for path in self.controller.store.plan().lightpaths}
+        wanted = [path for path in in_service(lightpaths) if path.id in still_lit or in_service([path], self.cut)]
+        changes = await self.preview(Plan(lightpaths=tuple(wanted)), self.survey.network, math.inf, drop_first=True)
+        if not changes.empty:
+            await self._execute(changes, "tune: undo")
+
+    async def _execute(self, changes: Changes, action: str) -> None:
+        ours = not self.overtaken
+        try:
+            await self.controller.execute(changes, action)
+        finally:
+            if ours:
+                self.revision = self.controller.store.newest()
+        self.rounds += 1
+        self.interruptions += len(in_service((circuit.lightpath for circuit in changes.interrupted), self.cut))
+
+    async def _settle(self, after_change: bool) -> None:
+        self.survey = await self.controller.survey(partial=True)
+        await self.controller.pause(self.controller.inventory.waits.settle_s)
+        await self.read(after_change=after_change)
+        if self.batch.unread:
+            self.cut = await self.controller.failed_links(self.survey, Plan(lightpaths=self.lit))
+
+    def unread(self, excused: Collection[str | None] = ()) -> list[str]:
+        """The receivers that give no reading, other than those of these lightpaths."""
+        return [
+            f"lightpath {path.id} at {reading.node}: {reading.problem}"
+            for path in self.batch.unread
+            if path.id not in excused
+            for reading in path.readings
+            if reading.snr_db is None
+        ]
+
+    def record(self, action: str, reason: str, *, accepted: bool = True, **details: Any) -> None:
+        """Store a decision with the latest readings, and report it."""
+        plan = self.measured
+        least_db = least_margin_db(plan, self.cut)
+        details |= {
+            "round": self.rounds,
+            "action": action,
+            "accepted": accepted,
+            "throughput_gbps": plan.throughput_gbps,
+            "least_margin_db": least_db,
+            "guard_db": self.options.margin_db,
+            "lightpaths": len(self.lit),
+            "samples": self.batch.samples,
+            "readings": {path.id: [reading.snr_db for reading in path.readings] for path in self.lit},
+        }
+        self.controller.store.log(DECISION, self.controller.actor, reason, details)
+        figures = "" if least_db is None else f" [{plan.throughput_gbps / 1e3:g} Tb/s, least margin {least_db:.2f} dB]"
+        self.controller.progress(f"round {self.rounds}: {reason}{figures}")
+
+    def outcome(self, before: Plan, network: Network, *, keeps_guard: bool) -> Outcome:
+        decisions = self.controller.store.events(_MOST_DECISIONS, DECISION, self._last_event)[::-1]
+        return Outcome(before, self.measured, network, keeps_guard, self.rounds, self.interruptions, decisions)
+
+
+def least_margin_db(plan: Plan, cut: Collection[str]) -> float | None:
+    return plan.model_copy(update={"lightpaths": in_service(plan.lightpaths, cut)}).least_margin_db
+
+
+async def _to_the_end(work: Coroutine[Any, Any, None]) -> None:
+    """Let the work finish even if the caller is cancelled meanwhile, and only then pass that on."""
+    task = asyncio.ensure_future(work)
+    try:
+        await asyncio.shield(task)
+    except asyncio.CancelledError:
+        while not task.done():
+            with suppress(asyncio.CancelledError):
+                await asyncio.wait([task])
+        task.result()
+        raise

@@ -1,0 +1,257 @@
+"""The calibrated loop: fit the plant to the readings, take the cheapest step that pays, and verify it."""
+
+import asyncio
+import math
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+
+from pydantic import ValidationError
+
+from tightwave.controller.change.admission import MisfitError, fits
+from tightwave.controller.tuning.belief import calibrate
+from tightwave.controller.tuning.bench import Bench, TuningError
+from tightwave.controller.tuning.evidence import Batch, remember
+from tightwave.controller.tuning.forecast import Forecast
+from tightwave.controller.tuning.outline import Outline
+from tightwave.controller.tuning.probes import choose_probes
+from tightwave.controller.tuning.proposals import all_pinned_but, trimmed, with_ports, without_unfit_ports
+from tightwave.controller.tuning.steps import (
+    NEGLIGIBLE_DB,
+    Kind,
+    Standing,
+    Step,
+    choose,
+    disagreements,
+    in_service,
+    is_safe,
+    standing,
+    step_of,
+)
+from tightwave.planner.errors import PlanningError, TightwaveError
+from tightwave.planner.model.base import Record
+from tightwave.planner.model.plan import Lightpath, Plan, UnmetDemand
+from tightwave.planner.options import PlanOptions
+from tightwave.planner.verify import list_faults
+
+_EVIDENCE_KEEPS_S = 30 * 86_400
+
+
+class _Kept(Record):
+    time: float
+    batches: tuple[Batch, ...]
+
+
+class CalibratedLoop:
+    now: Forecast
+    """Of what is lit."""
+    outline: Outline
+
+    def __init__(self, bench: Bench) -> None:
+        self.bench, self._controller, self._guard_db = bench, bench.controller, bench.options.margin_db
+        self.best_layout: Sequence[Lightpath] = ()
+        """Worth returning to once the margins are known better, or the plant has recovered."""
+        self._evidence: tuple[Batch, ...] = ()
+        self._obstacle: TightwaveError | None = None
+
+    @property
+    def standing(self) -> Standing:
+        return standing(self.now, self._guard_db, self.bench.cut)
+
+    def is_short(self, tolerance_db: float) -> bool:
+        """Whether a lightpath misses its guard by more than this."""
+        return standing(self.now, self._guard_db - tolerance_db, self.bench.cut).shortfall_db > 0
+
+    async def run(self) -> None:
+        bench = self.bench
+        self._recall()
+        await self.learn()
+        if not in_service(bench.lit, bench.cut):
+            await self._probe()
+        else:
+            self.record("measure", f"calibrated on the {len(bench.lit)} lightpaths that are lit")
+        reason = "the rounds are used up"
+        while bench.rounds < bench.settings.rounds:
+            restoring = self.is_short(NEGLIGIBLE_DB)
+            if not restoring and self.standing.throughput_gbps and bench.rounds + 2 > bench.settings.rounds:
+                reason = "the last round is kept for undoing"
+                break
+            step = await self.decide(restoring=restoring) or (await self.decide() if restoring else None)
+            if step is None:
+                reason = "no step gains enough"
+                break
+            if await self.take(step) and step.kind > Kind.MODE:
+                self.best_layout = step.layout
+        if not in_service(bench.lit, bench.cut):
+            raise self._obstacle or TuningError(f"nothing was lit: {reason}")
+        holds = not self.is_short(NEGLIGIBLE_DB)
+        self.record("stop", f"stopped: {reason}" + ("" if holds else ", and a lightpath misses its guard"), holds)
+
+    def _recall(self) -> None:
+        """An earlier run's readings still tell ASE from NLI, which those of a tuned network hardly do."""
+        bench, stored = self.bench, self._controller.store.fact("evidence")
+        if stored and in_service(bench.lit) and self._controller.calibrated(bench.survey.network):
+            with suppress(ValidationError):
+                kept = _Kept.model_validate_json(stored)
+                usable = all(fits(bench.survey.network, path) for each in kept.batches for path in each.lightpaths)
+                if usable and time.time() - kept.time < _EVIDENCE_KEEPS_S:
+                    self._evidence = kept.batches
+                    bench.batch = bench.batch.replace(after_change=True)
+
+    async def learn(self) -> None:
+        """Add the latest readings to the evidence, and fit."""
+        bench, network = self.bench, self.bench.survey.network
+        self._evidence = evidence = remember(self._evidence, bench.batch)
+
+        def fit() -> tuple[Forecast, Outline]:
+            belief = calibrate(network, evidence)
+            return Forecast(belief, bench.lit), Outline(belief, bench.options)
+
+        self.now, self.outline = await asyncio.to_thread(fit)
+        if evidence:
+            self._controller.keep_calibration(network, self.outline.network)
+            kept = _Kept(time=time.time(), batches=evidence)
+            self._controller.store.set_fact("evidence", kept.model_dump_json(exclude_defaults=True))
+
+    def record(self, action: str, reason: str, accepted: bool = True, **details: object) -> None:
+        self.bench.record(action, reason, accepted=accepted, calibration=self.outline.findings(), **details)
+
+    async def _probe(self) -> None:
+        bench = self.bench
+        if any(path.pinned for path in bench.lit):
+            raise TuningError(f"every lightpath crosses a cut link ({', '.join(bench.cut)}), and some are pinned")
+        network = bench.survey.network.with_links_down(bench.cut)
+        probes = await asyncio.to_thread(lambda: choose_probes(calibrate(network, self._evidence), bench.options))
+        if not probes:
+            return
+        async with bench.trial(await bench.preview(Plan(lightpaths=tuple(probes)), network, 0.0, drop_first=True)):
+            if len(bench.batch.unread) == len(probes):
+                raise TuningError(f"no probe has a reading, so they were removed:{list_faults(bench.unread())}")
+            await self.learn()
+        powers = len({round(probe.psd_uw_per_ghz) for probe in probes})
+        self.record("probe", f"calibrated on {len(probes)} probes at {powers} power{'s' * (powers > 1)}")
+
+    async def decide(
+        self, *, restoring: bool = False, reserve_db: float = 0.0, search_gain: float = 0.0, hurry: bool = False
+    ) -> Step | None:
+        """The next step, if any is worth taking.
+
+        `reserve_db` adds to the guard. A new layout must gain `search_gain` on the other steps. In a `hurry`, none is
+        searched for if power and modes restore every guard.
+        """
+        bench = self.bench
+        options = bench.options.replace(margin_db=min(self._guard_db + reserve_db, 30))
+        steps = await self._steps_in_place(options, restoring, climb=not hurry)
+        chosen = choose(self.standing, steps, bench.settings.min_gain, restoring=restoring)
+        if hurry and chosen and not chosen.standing.shortfall_db:
+            return chosen
+        step = await self._step_to_new_layout(options)
+        other = chosen.standing if chosen else self.standing
+        if step and (step.standing.gains_on(other, search_gain) or step.standing.shortfall_db < other.shortfall_db):
+            steps.append(step)
+        return choose(self.standing, steps, bench.settings.min_gain, restoring=restoring)
+
+    async def _steps_in_place(self, options: PlanOptions, restoring: bool, *, climb: bool) -> list[Step]:
+        bench, steps = self.bench, []
+        if len(in_service(bench.lit)) == len(bench.lit) > 0:
+            if restoring:
+                steps.append(await self._step(bench.lit, options, mode_changes=0, climb=False))
+            if bench.interruptions_left:
+                steps.append(await self._step(bench.lit, options, bench.interruptions_left, climb=climb))
+        if climb and self.best_layout and not bench.cut and not bench.batch.unread:
+            steps.append(await self._step(self.best_layout, options))
+        return [step for step in steps if step and step.interruptions <= bench.interruptions_left]
+
+    async def _step_to_new_layout(self, options: PlanOptions) -> Step | None:
+        bench, left = self.bench, self.bench.interruptions_left
+        unread = {path.id for path in bench.batch.unread}
+        running = [
+            path.model_copy(update={"pinned": path.pinned or path.id in unread})
+            for path in bench.lit
+            if path.pinned or in_service([path], bench.cut)
+        ]
+        step = await self._search(options, running) if left or not running else None
+        if running and (step.interruptions > left if step else not left):
+            step = await self._search(options, all_pinned_but(self.now, running, int(left)))
+        return step if step and step.interruptions <= left else None
+
+    async def _search(self, options: PlanOptions, running: Sequence[Lightpath]) -> Step | None:
+        bench = self.bench
+        network = without_unfit_ports(self.outline.network, self.now.belief, running).with_links_down(bench.cut)
+        self._controller.progress("planning on the calibrated network")
+        try:
+            plan = await self._controller.plan(
+                network, options, running=Plan(lightpaths=tuple(running)), route_margin_db=self.outline.route_margin_db
+            )
+            layout = await asyncio.to_thread(with_ports, bench.survey, network, plan.lightpaths)
+        except TightwaveError as error:
+            self._obstacle = error
+            self._controller.progress(f"no new layout: {error}")
+            return None
+        pinned = {path.id for path in bench.lit if path.pinned}
+        layout = [path.model_copy(update={"pinned": path.id in pinned}) for path in layout]
+        for_a_limit = any(path.pinned and path.id not in pinned for path in running)
+        return await self._step(layout, options, 0 if for_a_limit else math.inf, unmet=plan.unmet)
+
+    async def _step(
+        self,
+        layout: Sequence[Lightpath],
+        options: PlanOptions,
+        mode_changes: float = math.inf,
+        *,
+        climb: bool = True,
+        unmet: tuple[UnmetDemand, ...] = (),
+    ) -> Step | None:
+        """The step to this layout, once trimmed; None if it is no change, or not safe."""
+        bench, belief = self.bench, self.now.belief
+        frozen = {path.id for path in bench.batch.unread}
+        lightpaths = await asyncio.to_thread(trimmed, belief, layout, options, frozen, mode_changes, climb=climb)
+        for drop_first in (False, True):
+            try:
+                # The forecast knows more than any network model, so the SNR is for `is_safe` to judge.
+                changes = await bench.preview(
+                    Plan(lightpaths=tuple(lightpaths), unmet=unmet),
+                    self.outline.network,
+                    math.inf,
+                    drop_first=drop_first,
+                )
+            except (MisfitError, PlanningError) as error:
+                self._obstacle = error
+                return None
+            step = await asyncio.to_thread(step_of, changes, layout, belief, self._guard_db, bench.cut)
+            if not changes.empty and await asyncio.to_thread(is_safe, step, self.now, bench.cut):
+                return step
+        return None
+
+    async def take(self, step: Step, *, moving: bool = False) -> bool:
+        """Take a step, and undo it unless the readings bear it out. `moving` says that the plant may be changing."""
+        bench, before, was = self.bench, self.bench.lit, self.standing
+        excused = {path.id for path in bench.batch.unread}
+        aim = "restored margin" if step.standing.shortfall_db < was.shortfall_db - NEGLIGIBLE_DB else "gained capacity"
+        what = f"by {step.kind.name.lower()}: {step.changes.summary}, {step.interruptions} interrupted"
+        self._controller.progress(f"changing the network for {step.standing.throughput_gbps / 1e3:g} Tb/s")
+        async with bench.trial(step.changes, after_change=moving):
+            missing = bench.unread(excused)
+            objections = missing or disagreements(step.forecast, bench.batch, self._guard_db)
+            await self.learn()
+            back = standing(Forecast(self.now.belief, in_service(before)), self._guard_db, bench.cut)
+            # A step that disappoints is still better than no service, or than margins that are worse.
+            undo = bool(
+                missing or (objections and back.throughput_gbps and back.shortfall_db < self.standing.shortfall_db)
+            )
+            details = {"kind": step.kind.name.lower(), "interruptions": step.interruptions, "objections": objections}
+            reason = f"rejected a step {what}; {objections[0]}" if undo else f"{aim} {what}"
+            self.record(
+                "step",
+                reason,
+                not undo,
+                forecast_least_margin_db=round(float(step.forecast.margin_db.min()), 3),
+                **details,
+            )
+        if undo:
+            await bench.undo(before, after_change=moving)
+            await self.learn()
+            self.record("undo", "went back to the plan before")
+            if missing and not bench.cut:
+                raise TuningError(f"the step was undone, since readings are missing:{list_faults(missing)}")
+        return not undo

@@ -1,0 +1,100 @@
+"""The paper's margin loop, judged by measured SNR: one margin for all lightpaths, lowered until a reading objects."""
+
+import asyncio
+import threading
+
+from tightwave.controller.change.admission import MisfitError
+from tightwave.controller.controller import without_new_ports
+from tightwave.controller.tuning.bench import Bench, TuningError, least_margin_db
+from tightwave.controller.tuning.steps import in_service
+from tightwave.planner.candidates import Candidates
+from tightwave.planner.job import Job
+from tightwave.planner.model.plan import Plan
+from tightwave.planner.paper.method import MARGIN_STEP_DB, MOST_RAISE_DB, deepest_reduction_db, plan_at_margin
+from tightwave.planner.physics.budget import noise_budget
+from tightwave.planner.verify import list_faults
+
+
+async def run_paper_loop(bench: Bench) -> None:
+    await asyncio.to_thread(Candidates(_job(bench)).require_reachable)
+    if not (holds(bench) and bench.measured.throughput_gbps) and await _find_a_margin_that_holds(bench) < 0:
+        return
+    deepest_db = 0.0 if bench.options.worst_case else await asyncio.to_thread(deepest_reduction_db, _job(bench))
+    reduction_db = -MARGIN_STEP_DB
+    while reduction_db < deepest_db:
+        reduction_db += MARGIN_STEP_DB
+        good = bench.measured
+        plan = await _plan(bench, reduction_db)
+        if plan is None or plan.throughput_gbps <= good.throughput_gbps:
+            continue
+        held = await _try(bench, plan, reduction_db)
+        if held is False:
+            await bench.undo(good.lightpaths)
+            bench.record("undo", "went back to the last plan that kept its guard")
+        if not held:
+            return
+    bench.record(
+        "stop", "stopped: " + ("the worst-case margin holds" if not deepest_db else "no margin is left to cut")
+    )
+
+
+async def _find_a_margin_that_holds(bench: Bench) -> float:
+    """Provision with the worst-case margin, and raise it while the plant is worse. Returns the reduction."""
+    first, reduction_db = bench.lit, 0.0
+    tried = None
+    while reduction_db >= -MOST_RAISE_DB and (plan := await _plan(bench, reduction_db)):
+        if plan.lightpaths != tried:
+            tried = plan.lightpaths
+            if await _try(bench, plan, reduction_db):
+                return reduction_db
+            if bench.unread():
+                break
+        reduction_db -= MARGIN_STEP_DB
+    faults = bench.unread()
+    await bench.undo(first)
+    bench.record("undo", "no margin holds, so the network is as it was", accepted=False)
+    raise TuningError(f"no plan of the paper's method keeps its guard; the network is as it was{list_faults(faults)}")
+
+
+def _job(bench: Bench) -> Job:
+    pinned = tuple(path for path in bench.lit if path.pinned)
+    return Job(bench.survey.network.with_links_down(bench.cut), bench.options, pinned, stop=threading.Event())
+
+
+async def _plan(bench: Bench, reduction_db: float) -> Plan | None:
+    job = _job(bench)
+    try:
+        plan = await asyncio.to_thread(plan_at_margin, job, reduction_db)
+    finally:
+        job.stop.set()
+    return plan and without_new_ports(plan)
+
+
+def holds(bench: Bench) -> bool:
+    least_db = least_margin_db(bench.measured, ())
+    return least_db is not None and least_db >= bench.options.margin_db
+
+
+def _allowance_db(bench: Bench) -> float:
+    """How much better than documented every lightpath has measured."""
+    expected_db = noise_budget(bench.survey.network, bench.lit).snr_db
+    pairs = zip(bench.lit, expected_db.tolist(), strict=True)
+    return max(0.0, min((path.snr_db - db for path, db in pairs if path.snr_db is not None), default=0.0))
+
+
+async def _try(bench: Bench, plan: Plan, reduction_db: float) -> bool | None:
+    """Whether the plan keeps its guard; None if it was not lit."""
+    name = f"the worst-case margin {0 - reduction_db:+.1f} dB"
+    try:
+        changes = await bench.preview(plan, bench.survey.network, _allowance_db(bench))
+    except MisfitError:
+        bench.record("stop", f"{name} was not tried: it would put a lightpath below its threshold")
+        return None
+    if len(in_service((each.lightpath for each in changes.interrupted), bench.cut)) > bench.interruptions_left:
+        bench.record("stop", f"{name} was not tried: it would interrupt too many lightpaths")
+        return None
+    async with bench.trial(changes):
+        held = holds(bench)
+        verdict = "keeps the guard" if held else "leaves a reading missing" if bench.unread() else "misses the guard"
+        bench.record("step", f"{name} {verdict}", accepted=held, margin_reduction_db=reduction_db)
+    return held

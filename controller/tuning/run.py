@@ -1,0 +1,85 @@
+"""The closed loop's entry points. Both report through `controller.progress`, and store each decision as an event.
+
+Cancelling either is safe: a change that is under way or not yet verified is undone, and probes are removed.
+"""
+
+import asyncio
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+from typing import NoReturn
+
+from tightwave.controller.controller import Controller
+from tightwave.controller.tuning.bench import Approve, Bench, Outcome, TuningError
+from tightwave.controller.tuning.calibrated_loop import CalibratedLoop
+from tightwave.controller.tuning.paper_loop import holds, run_paper_loop
+from tightwave.controller.tuning.settings import TuneSettings
+from tightwave.controller.tuning.steps import in_service
+from tightwave.controller.tuning.watcher import TOLERANCE_DB, Watcher
+from tightwave.planner.errors import InputError
+from tightwave.planner.options import PlanOptions
+from tightwave.planner.verify import list_faults
+
+
+async def tune(
+    controller: Controller,
+    options: PlanOptions | None = None,
+    settings: TuneSettings | None = None,
+    *,
+    approve: Approve | None = None,
+) -> Outcome:
+    """Turn spare margin into capacity, from a dark network or a lit one."""
+    async with _bench(controller, options, settings, approve) as bench:
+        before = bench.measured
+        if bench.settings.loop == "paper":
+            await run_paper_loop(bench)
+            return bench.outcome(before, bench.survey.network, keeps_guard=holds(bench))
+        await (loop := CalibratedLoop(bench)).run()
+        return bench.outcome(before, loop.outline.network, keeps_guard=not loop.is_short(TOLERANCE_DB))
+
+
+async def watch(
+    controller: Controller,
+    options: PlanOptions | None = None,
+    settings: TuneSettings | None = None,
+    *,
+    approve: Approve | None = None,
+    on_end: Callable[[Outcome], None] | None = None,
+) -> NoReturn:
+    """Tune, and then follow the plant until cancelled. All its waiting is done in `controller.pause`.
+
+    `on_end` is told how things stand if it is cancelled after the tuning.
+    """
+    if settings and settings.loop == "paper":
+        raise InputError("--watch needs the calibrated loop, not --loop paper")
+    async with _bench(controller, options, settings, approve) as bench:
+        before = bench.measured
+        await (loop := CalibratedLoop(bench)).run()
+        try:
+            await Watcher(loop).run()
+        except asyncio.CancelledError:
+            if on_end:
+                on_end(bench.outcome(before, loop.outline.network, keeps_guard=not loop.is_short(TOLERANCE_DB)))
+            raise
+
+
+@asynccontextmanager
+async def _bench(
+    controller: Controller, options: PlanOptions | None, settings: TuneSettings | None, approve: Approve | None
+) -> AsyncIterator[Bench]:
+    options, settings = options or PlanOptions(), settings or TuneSettings()
+    if settings.loop == "paper" and options.method == "search":
+        options = options.replace(method="paper")
+    controller.claim()
+    bench = Bench(controller, options, settings, approve)
+    await bench.look()
+    serving = {path.id for path in in_service(bench.lit, bench.cut)}
+    if missing := bench.unread({path.id for path in bench.lit} - serving):
+        raise TuningError(f"nothing was changed, since these readings are missing:{list_faults(missing)}")
+    if bench.cut:
+        controller.progress(f"planning around the cut links: {', '.join(bench.cut)}")
+    try:
+        yield bench
+    except BaseException:
+        if bench.rounds:
+            await bench.clean_up(bench.remove_probes())
+        raise

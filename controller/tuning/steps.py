@@ -1,0 +1,134 @@
+"""Which step to take, and whether to keep one that was taken."""
+
+from collections import Counter
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from tightwave.controller.change.changes import Changes
+from tightwave.controller.testbed.circuit import Circuit
+from tightwave.controller.tuning.belief import Belief
+from tightwave.controller.tuning.evidence import Batch
+from tightwave.controller.tuning.forecast import GUARD_SIGMAS, THRESHOLD_SIGMAS, Forecast
+from tightwave.controller.tuning.probes import PROBE_PREFIX
+from tightwave.planner.model.plan import Lightpath
+from tightwave.planner.throughput import capacity_gbps_by_pair, throughput_gbps
+
+NEGLIGIBLE_DB = 0.03
+_LEAST_SURPRISE_DB = 0.1
+
+
+class Kind(IntEnum):
+    """The dearest thing that a step changes."""
+
+    POWER, MODE, FREQUENCY, ROUTE = range(4)
+
+
+@dataclass(frozen=True, slots=True)
+class Standing:
+    """How good a state of the network is."""
+
+    shortfall_db: float
+    """What its lightpaths lack of their guard, summed."""
+    demanded_gbps: float
+    throughput_gbps: float
+
+    def gains_on(self, other: "Standing", share: float) -> bool:
+        if self.demanded_gbps != other.demanded_gbps:
+            return self.demanded_gbps > other.demanded_gbps
+        return self.throughput_gbps > other.throughput_gbps * (1 + share)
+
+
+@dataclass(frozen=True, slots=True)
+class Step:
+    changes: Changes
+    layout: Sequence[Lightpath]
+    """Its lightpaths before they were trimmed."""
+    forecast: Forecast
+    standing: Standing
+    kind: Kind
+    interruptions: int
+
+
+def in_service(lightpaths: Iterable[Lightpath], cut: Collection[str] = ()) -> list[Lightpath]:
+    """Neither a probe, nor on a link that is cut."""
+    return [
+        path for path in lightpaths if not (path.id or "").startswith(PROBE_PREFIX) and set(path.links).isdisjoint(cut)
+    ]
+
+
+def standing(forecast: Forecast, guard_db: float, cut: Collection[str] = ()) -> Standing:
+    network, serving = forecast.belief.network, in_service(forecast.lightpaths, cut)
+    ids = {path.id for path in serving}
+    lacks_db = np.maximum(guard_db - forecast.margin_db.min(axis=1), 0)
+    capacity = capacity_gbps_by_pair(network, serving)
+    return Standing(
+        shortfall_db=float(sum(db for path, db in zip(forecast.lightpaths, lacks_db, strict=True) if path.id in ids)),
+        demanded_gbps=sum(min(capacity[pair], gbps) for pair, gbps in network.demand_gbps_by_pair.items()),
+        throughput_gbps=round(throughput_gbps(network, serving), 3),
+    )
+
+
+def step_of(
+    changes: Changes, layout: Sequence[Lightpath], belief: Belief, guard_db: float, cut: Collection[str]
+) -> Step:
+    def routes(circuits: Iterable[Circuit]) -> Counter[frozenset[str]]:
+        return Counter(frozenset(circuit.lightpath.links) for circuit in circuits)
+
+    diff, kind = changes.diff, Kind.POWER
+    if diff.added or diff.removed:
+        kind = Kind.FREQUENCY if routes(diff.added) == routes(diff.removed) else Kind.ROUTE
+    elif any(before.mode.id != after.mode.id for before, after in diff.adjusted):
+        kind = Kind.MODE
+    forecast = Forecast(belief, changes.plan.lightpaths)
+    interruptions = len(in_service((circuit.lightpath for circuit in changes.interrupted), cut))
+    return Step(changes, layout, forecast, standing(forecast, guard_db, cut), kind, interruptions)
+
+
+def is_safe(step: Step, now: Forecast, cut: Collection[str]) -> bool:
+    """Whether, in every state on the way, each lit lightpath is clear of its threshold or no worse than now."""
+    diff = step.changes.diff
+    before = (*diff.kept, *diff.repaired, *diff.removed, *(old for old, _ in diff.adjusted))
+    lit = {circuit.footprint: circuit for circuit in before}
+    now_db = {path.ports: db for path, db in zip(now.lightpaths, now.margin_db.min(axis=1), strict=True)}
+    for stage in step.changes.steps:
+        for circuit in stage.circuits:
+            if stage.lights:
+                lit[circuit.footprint] = circuit
+            else:
+                del lit[circuit.footprint]
+        if not stage.lights:
+            continue
+        state = Forecast(now.belief, [circuit.lightpath for circuit in lit.values()])
+        at_risk = (state.margin_db < (GUARD_SIGMAS + THRESHOLD_SIGMAS) / 2 * state.sigma_db).any(axis=1)
+        for path, risky, margin_db in zip(state.lightpaths, at_risk, state.margin_db.min(axis=1), strict=True):
+            if risky and in_service([path], cut) and margin_db < now_db.get(path.ports, np.inf) - NEGLIGIBLE_DB:
+                return False
+    return True
+
+
+def choose(now: Standing, steps: Sequence[Step], min_gain: float, *, restoring: bool) -> Step | None:
+    """The cheapest of the steps that do nearly as well as any. Margin comes before throughput."""
+    if restoring:
+        useful = [step for step in steps if step.standing.shortfall_db < now.shortfall_db - NEGLIGIBLE_DB / 2]
+        least_db = min((step.standing.shortfall_db for step in useful), default=0.0)
+        useful = [step for step in useful if step.standing.shortfall_db <= least_db + NEGLIGIBLE_DB]
+    else:
+        useful = [step for step in steps if step.standing.shortfall_db <= now.shortfall_db + NEGLIGIBLE_DB]
+        useful = [step for step in useful if step.standing.gains_on(now, min_gain)]
+    good = [step for step in useful if not any(other.standing.gains_on(step.standing, min_gain) for other in useful)]
+    return min(good, key=lambda step: (step.kind, -step.standing.throughput_gbps, step.interruptions), default=None)
+
+
+def disagreements(forecast: Forecast, batch: Batch, guard_db: float) -> list[str]:
+    """Readings that are further below their forecast than its uncertainty explains, and miss their guard by it."""
+    lower_db = forecast.snr_db - batch.snr_db.reshape(-1, 2)
+    explained_db = np.maximum(THRESHOLD_SIGMAS * np.hypot(forecast.sigma_db, batch.error_db), _LEAST_SURPRISE_DB)
+    wrong = (lower_db > explained_db) & (forecast.margin_db - lower_db < guard_db)
+    return [
+        f"lightpath {path.id} at {path.readings[end].node} reads {lower_db[index, end]:.2f} dB below its forecast"
+        for index, end in zip(*np.nonzero(wrong), strict=True)
+        for path in (batch.lightpaths[index],)
+    ]

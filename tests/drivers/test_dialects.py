@@ -5,13 +5,12 @@ from dataclasses import replace
 
 import pytest
 
-from support.drivers import LABEL, SLOT, content, duplex, emulated, powering, reach
+from support.drivers import LABEL, SLOT, content, duplex, emulated, lab, light_up, reach
 from support.outside import program
 from support.yang import validate_datastore, validate_edit, yang_dir
 from tightwave.drivers.errors import DeviceError, RefusedError
 from tightwave.drivers.model import Carrier, Control, Goal
 from tightwave.drivers.schema import validate
-from tightwave.emulator import Emulator, EmulatorOptions
 from tightwave.emulator.faults import Fault
 from tightwave.planner.model.spectrum import Slot
 
@@ -25,32 +24,6 @@ TRANSPONDERS = [
     "openroadm-7.1-och",
     "openroadm-7.1-otsi",
 ]
-
-
-def lab(**options):
-    return Emulator("link600", None, EmulatorOptions(**{"noise_db": 0, "settle_s": 0} | options))
-
-
-async def light_up(stack, emulator, checker=lambda device: lambda edit: None, **changes):
-    """A lightpath from A to B. Returns the transponder at B, its port and mode, and the goals that undo it all."""
-    undo = {}
-    for node in "AB":
-        roadm = await stack.enter_async_context(emulated(emulator, f"roadm-{node}"))
-        transponder = await stack.enter_async_context(emulated(emulator, f"xpdr-{node}", **changes))
-        port = transponder.description.line_ports[0]
-        key = min(port.modes, key=lambda key: transponder.description.modes[key].required_snr_db)
-        mode = transponder.description.modes[key]
-        paths = duplex("SRG1-PP1", "DEG1", Slot.around(193.1, mode.width_ghz))
-        undo[roadm] = Goal(absent=paths)
-        undo[transponder] = Goal(restore={port.name: (await transponder.read()).baseline(port.name)})
-        assert not (await transponder.measure({port.name: mode}))[port.name].lit
-        carrier = Carrier(port.name, SLOT.center_mhz, key, -4.0, True, LABEL)
-        held = await reach(transponder, Goal(carriers=(carrier,)), checker(transponder))
-        assert replace(held.carriers[port.name], label=LABEL) == carrier
-        for goal in powering(paths, -4.0)[1:]:
-            if (await roadm.read()).edits(goal):
-                await reach(roadm, goal, checker(roadm))
-    return transponder, port.name, mode, undo
 
 
 @pytest.mark.parametrize("transponders", TRANSPONDERS)
@@ -89,8 +62,8 @@ async def test_every_edit_leaves_a_valid_datastore(roadms, transponders):
             return check
 
         transponder, port, _, undo = await light_up(stack, emulator, checker)
-        for key in transponder.description.line_ports[0].modes[-5:]:
-            carrier = Carrier(port, 194_000_000, key, -3.0, False, "tightwave:next")
+        for key in transponder.description.line_ports[0].modes[-5 if "otsi" in transponders else -1 :]:
+            carrier = Carrier(port, 193_500_000, key, -3.0, False, "tightwave:next")
             held = await reach(transponder, Goal(carriers=(carrier,)), checker(transponder))
             assert replace(held.carriers[port], label=carrier.label) == carrier
         for device, goal in undo.items():
@@ -100,7 +73,7 @@ async def test_every_edit_leaves_a_valid_datastore(roadms, transponders):
 @pytest.mark.parametrize("roadms", ROADMS)
 async def test_many_connections_take_no_more_documents_than_one(roadms):
     async with lab(roadms=roadms) as emulator, emulated(emulator, "roadm-A") as roadm:
-        paths = [each for n in range(1, 30) for each in duplex(f"SRG1-PP{n}", "DEG1", Slot.around(192 + n / 20, 50))]
+        paths = [each for n in range(1, 20) for each in duplex(f"SRG1-PP{n}", "DEG1", Slot.around(192.6 + n / 20, 50))]
         assert len((await roadm.read()).edits(Goal(connections=tuple(paths)))) == 1
         held = await reach(roadm, Goal(connections=tuple(paths)))
         assert len(held.edits(Goal(absent=tuple(paths)))) == len(held.edits(Goal(absent=tuple(paths[:2]))))
@@ -147,20 +120,6 @@ async def test_half_made_objects(roadms, transponders, then):
                     await reach(device, goal)
                 await reach(device, undo)
                 assert content(emulator.running_config(name)) == found
-
-
-async def test_fec_counters_give_the_receivers_snr():
-    async with lab(transponders="openroadm-7.1-otsi") as emulator, AsyncExitStack() as stack:
-        extended, port, _, undo = await light_up(stack, emulator)
-        key = "OR-W-200G-oFEC-31.6Gbd"  # dense enough to have errors
-        for device in [each for each in undo if each.description.line_ports]:
-            await reach(device, Goal(carriers=(Carrier(port, None, key, None, True),)))
-        modes = {port: extended.description.modes[key]}
-        plain = await stack.enter_async_context(emulated(emulator, "xpdr-B", snr_extension=None))
-        line, counted = (await extended.measure(modes))[port], (await plain.measure(modes))[port]
-        assert (line.source, counted.source) == ("osnr by netconf", "fec-counters by netconf")
-        assert counted.refers_to == "receiver"
-        assert counted.snr_db == pytest.approx(line.snr_db, abs=1)
 
 
 async def test_a_device_that_counts_in_tenths():

@@ -7,8 +7,10 @@ from lxml import etree
 
 from tightwave.controller.inventory import Inventory
 from tightwave.drivers.connect import connect
-from tightwave.drivers.model import Connection, Control, Goal
+from tightwave.drivers.model import Carrier, Connection, Control, Goal
 from tightwave.drivers.settings import DriverSettings
+from tightwave.emulator import Emulator, EmulatorOptions
+from tightwave.planner import load_network
 from tightwave.planner.model.spectrum import Slot
 
 LABEL = "tightwave:lp-<ü&1>"
@@ -78,3 +80,32 @@ def content(document):
         return sorted((item for item in found if item[1]), key=repr)
 
     return leaves(etree.fromstring(document) if isinstance(document, str) else document)
+
+
+def lab(**options):
+    """Two sites with a band of 1.5 THz, which needs few ports."""
+    network = load_network("link600")
+    network = network.replace(spectrum=network.spectrum.replace(start_thz=192.5, slots=120))
+    return Emulator(network, None, EmulatorOptions(**{"noise_db": 0, "settle_s": 0} | options))
+
+
+async def light_up(stack, emulator, checker=lambda device: lambda edit: None, **changes):
+    """A lightpath from A to B. Returns the transponder at B, its port and mode, and the goals that undo it all."""
+    undo = {}
+    for node in "AB":
+        roadm = await stack.enter_async_context(emulated(emulator, f"roadm-{node}"))
+        transponder = await stack.enter_async_context(emulated(emulator, f"xpdr-{node}", **changes))
+        port = transponder.description.line_ports[0]
+        key = min(port.modes, key=lambda key: transponder.description.modes[key].required_snr_db)
+        mode = transponder.description.modes[key]
+        paths = duplex("SRG1-PP1", "DEG1", Slot.around(193.1, mode.width_ghz))
+        undo[roadm] = Goal(absent=paths)
+        undo[transponder] = Goal(restore={port.name: (await transponder.read()).baseline(port.name)})
+        assert not (await transponder.measure({port.name: mode}))[port.name].lit
+        carrier = Carrier(port.name, SLOT.center_mhz, key, -4.0, True, LABEL)
+        held = await reach(transponder, Goal(carriers=(carrier,)), checker(transponder))
+        assert replace(held.carriers[port.name], label=LABEL) == carrier
+        for goal in powering(paths, -4.0)[1:]:
+            if (await roadm.read()).edits(goal):
+                await reach(roadm, goal, checker(roadm))
+    return transponder, port.name, mode, undo

@@ -1,12 +1,13 @@
 import random
 from collections import Counter
+from dataclasses import replace
 
 import pytest
 
 from support.paper import awkward_network, job, links, mode, options, plan
 from tightwave.planner import InputError, Lightpath, Network, Plan, PlanningError, load_network, plan_faults
 from tightwave.planner.job import Job
-from tightwave.planner.paper.method import deepest_reduction_db, plan_at_margin, plan_paper
+from tightwave.planner.paper.method import MarginLoop, deepest_reduction_db, plan_at_margin, plan_paper
 
 
 def line(**changes):
@@ -137,3 +138,18 @@ def test_all_that_discovery_reports_is_honoured(seed):
         return path.id, path.links, path.mode, path.center_thz, path.psd_uw_per_ghz, path.ports
 
     assert set(map(setting, pinned)) <= set(map(setting, second.lightpaths))
+
+
+def test_the_margin_is_raised_when_the_first_iteration_fails_the_check():
+    loop = MarginLoop(job("ring4", baud_gbd=16))
+    iterations = loop.run(lambda db: replace(loop.heuristic(db + 1.5), reduction_db=db))
+    assert [(each.reduction_db, each.step.accepted) for each in iterations] == [(0, False), (-0.5, False), (-1, True)]
+    assert loop.best(iterations) is iterations[-1]
+
+
+def test_a_pair_that_only_a_lower_margin_reaches():
+    network = line(launch_psd_uw_per_ghz=60, spectrum={"slots": 320}, modes=[mode(200, 19.5)])
+    with pytest.raises(PlanningError, match="no lightpath from 'A' to 'B' keeps this method's margin"):
+        plan(network, load=0.05, worst_case=True)
+    result = plan(network, load=0.05)
+    assert (result.trace[0].throughput_gbps, result.throughput_gbps) == (0, 1600)

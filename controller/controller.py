@@ -88,7 +88,7 @@ class Controller:
             return device.description, await device.read()
 
         answers = await self.fleet.ask(look)
-        remembered = self._topology or self._stored_topology()
+        remembered = self._topology or self.stored_topology()
         snapshots = {name: snapshot for name, (_, snapshot) in answers.values.items()}
         if not (answers.errors and partial and remembered):
             descriptions = {name: description for name, (description, _) in answers.complete().items()}
@@ -206,7 +206,7 @@ class Controller:
         lightpaths = [path for path in measured_plan.lightpaths if path.id in intact]
         return failed_links(survey.topology, lightpaths, powers.values)
 
-    def _stored_topology(self) -> Topology | None:
+    def stored_topology(self) -> Topology | None:
         with suppress(ValidationError):  # only a memory: the devices can tell it again
             if stored := self.store.fact("topology"):
                 return Topology.model_validate_json(stored)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from tightwave.controller.change.admission import fits
 from tightwave.controller.change.changes import Changes
 from tightwave.controller.controller import Controller
+from tightwave.controller.store.services import by_service, owned_by
 from tightwave.controller.testbed.adoption import recognise
 from tightwave.controller.testbed.circuit import Circuit
 from tightwave.controller.testbed.survey import Survey
@@ -50,6 +51,30 @@ async def plan_beside(
     )
 
 
+def options_beside(intent: Plan, time_limit_s: float, margin_db: float | None) -> PlanOptions:
+    """By default new lightpaths keep the running plan's guard."""
+    options = PlanOptions(time_limit_s=time_limit_s)
+    guard_db = intent.guard_db if margin_db is None else margin_db
+    return options if guard_db is None else options.replace(margin_db=guard_db)
+
+
+async def plan_for_service(
+    controller: Controller,
+    network: Network,
+    staying: Sequence[Lightpath],
+    service_id: str,
+    pair: Pair,
+    gbps: float,
+    options: PlanOptions,
+) -> Plan:
+    """Those that stay, and after them new lightpaths that belong to the service and carry this much."""
+    wanted_gbps = {pair: capacity_gbps_by_pair(network, staying)[pair] + gbps}
+    plan = await plan_beside(controller, network, staying, wanted_gbps, options)
+    return plan.replace(
+        lightpaths=(*staying, *(owned_by(service_id, path) for path in plan.lightpaths[len(staying) :]))
+    )
+
+
 @dataclass(frozen=True)
 class Restoration:
     failed_links: Sequence[str]
@@ -73,10 +98,12 @@ async def preview_restoration(
     model = controller.calibrated(survey.network) or survey.network
     before_gbps = capacity_gbps_by_pair(model, usable)
     wanted_gbps = {pair: before_gbps[pair] for pair in capacity_gbps_by_pair(model, lost)}
-    options = PlanOptions(time_limit_s=time_limit_s)
-    if (guard_db := intent.guard_db if margin_db is None else margin_db) is not None:
-        options = options.replace(margin_db=guard_db)
-    plan = await plan_beside(controller, model.with_links_down(failed), healthy, wanted_gbps, options)
+    options, remaining = options_beside(intent, time_limit_s, margin_db), model.with_links_down(failed)
+    for service_id, paths in by_service(lost).items():  # services come first, and get lightpaths of their own again
+        ((pair, gbps),) = capacity_gbps_by_pair(model, paths).items()
+        plan = await plan_for_service(controller, remaining, healthy, service_id, pair, gbps, options)
+        healthy = list(plan.lightpaths)
+    plan = await plan_beside(controller, remaining, healthy, wanted_gbps, options)
     return Restoration(failed, lost, await controller.preview(plan, survey=survey, drop_first=True))
 
 

@@ -35,6 +35,40 @@ MIGRATIONS = (
         message TEXT NOT NULL,
         details TEXT NOT NULL
     );
+    CREATE TABLE services (
+        id TEXT PRIMARY KEY,
+        name TEXT NOT NULL,
+        a TEXT NOT NULL,
+        b TEXT NOT NULL,
+        gbps REAL NOT NULL,
+        actor TEXT NOT NULL,
+        time REAL NOT NULL
+    );
+    CREATE TABLE jobs (
+        id INTEGER PRIMARY KEY AUTOINCREMENT,
+        key TEXT UNIQUE,
+        ended INTEGER NOT NULL DEFAULT 0,
+        job TEXT NOT NULL
+    );
+    CREATE TABLE plans (
+        id INTEGER PRIMARY KEY AUTOINCREMENT,
+        time REAL NOT NULL,
+        actor TEXT NOT NULL,
+        method TEXT,
+        throughput_gbps REAL NOT NULL,
+        lightpaths INTEGER NOT NULL,
+        plan TEXT NOT NULL
+    );
+    CREATE TABLE trend (
+        time REAL NOT NULL,
+        throughput_gbps REAL NOT NULL,
+        working_gbps REAL NOT NULL,
+        least_margin_db REAL,
+        median_margin_db REAL
+    );
+    CREATE TABLE readings (time REAL NOT NULL, lightpath TEXT NOT NULL, snr_db REAL, margin_db REAL);
+    CREATE INDEX trend_by_time ON trend (time);
+    CREATE INDEX readings_by_time ON readings (time);
     """,
 )
 """Script n takes the schema from version n to n + 1. A script that has been released never changes."""

@@ -8,6 +8,7 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from typing import NoReturn
 
+from tightwave.controller.change.session import Pause
 from tightwave.controller.controller import Controller
 from tightwave.controller.tuning.bench import Approve, Bench, Outcome, TuningError
 from tightwave.controller.tuning.calibrated_loop import CalibratedLoop
@@ -44,10 +45,12 @@ async def watch(
     *,
     approve: Approve | None = None,
     on_end: Callable[[Outcome], None] | None = None,
+    idle: Pause | None = None,
 ) -> NoReturn:
     """Tune, and then follow the plant until cancelled. All its waiting is done in `controller.pause`.
 
-    `on_end` is told how things stand if it is cancelled after the tuning.
+    `on_end` is told how things stand if it is cancelled after the tuning. `idle` takes the place of the pause between
+    readings, when no step is under way and others may change the network.
     """
     if settings and settings.loop == "paper":
         raise InputError("--watch needs the calibrated loop, not --loop paper")
@@ -55,7 +58,7 @@ async def watch(
         before = bench.measured
         await (loop := CalibratedLoop(bench)).run()
         try:
-            await Watcher(loop).run()
+            await Watcher(loop).run(idle or controller.pause)
         except asyncio.CancelledError:
             if on_end:
                 on_end(bench.outcome(before, loop.outline.network, keeps_guard=not loop.is_short(TOLERANCE_DB)))

@@ -4,6 +4,7 @@ from typing import NoReturn
 
 import numpy as np
 
+from tightwave.controller.change.session import Pause
 from tightwave.controller.store.database import StateError
 from tightwave.controller.tuning.calibrated_loop import CalibratedLoop
 from tightwave.controller.tuning.shifts import WINDOWS, Shift, ShiftDetector
@@ -30,11 +31,11 @@ class Watcher:
         self._steady_readings = 0
         self._restart_detector()
 
-    async def run(self) -> NoReturn:
+    async def run(self, idle: Pause) -> NoReturn:
         controller, interval_s = self._controller, self._bench.settings.interval_s
         controller.progress("watching")
         while True:
-            await controller.pause(controller.inventory.waits.sample_s if interval_s is None else interval_s)
+            await idle(controller.inventory.waits.sample_s if interval_s is None else interval_s)
             try:
                 await self._read_once()
             except StateError:

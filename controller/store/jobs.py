@@ -1,0 +1,72 @@
+"""The service's jobs, with the keys that tell a repeated request."""
+
+from typing import Any, Literal
+
+from tightwave.controller.store.store import Store
+from tightwave.planner.model.base import Record
+
+KEPT_JOBS = 1000
+
+JobKind = Literal["plan", "apply", "tune", "rollback", "restore", "teardown", "add-service", "release-service"]
+JobState = Literal["queued", "running", "done", "failed", "cancelled", "interrupted"]
+
+
+class Job(Record):
+    """Work that goes on after its request is answered. It has ended once it has `finished_at`.
+
+    `progress` holds its latest lines. `plan` is the plan that it made, and `revision` the last that it applied.
+    """
+
+    id: int
+    kind: JobKind
+    state: JobState
+    actor: str
+    request: dict[str, Any]
+    created_at: float
+    started_at: float | None = None
+    finished_at: float | None = None
+    progress: tuple[str, ...] = ()
+    summary: str | None = None
+    error: str | None = None
+    plan: int | None = None
+    revision: int | None = None
+
+
+def add_job(store: Store, job: Job, key: str | None) -> Job:
+    """It gets its id here."""
+    with store.sql(write=True) as database:
+        id_ = database.execute("INSERT INTO jobs (key, job) VALUES (?, ?)", (key, job.model_dump_json())).lastrowid or 0
+        database.execute("DELETE FROM jobs WHERE id <= ? AND ended", (id_ - KEPT_JOBS,))
+    return job.replace(id=id_)
+
+
+def save_job(store: Store, job: Job) -> None:
+    with store.sql(write=True) as database:
+        row = job.model_dump_json(), job.finished_at is not None, job.id
+        database.execute("UPDATE jobs SET job = ?, ended = ? WHERE id = ?", row)
+
+
+def find_job(store: Store, id_: int) -> Job | None:
+    return next(iter(_select(store, "WHERE id = ?", id_)), None)
+
+
+def job_with_key(store: Store, key: str) -> Job | None:
+    return next(iter(_select(store, "WHERE key = ?", key)), None)
+
+
+def newest_jobs(store: Store, limit: int) -> list[Job]:
+    return _select(store, "ORDER BY id DESC LIMIT ?", limit)
+
+
+def unfinished_jobs(store: Store) -> list[Job]:
+    return _select(store, "WHERE NOT ended")
+
+
+def newest_watch(store: Store) -> Job | None:
+    return next(iter(_select(store, "WHERE json_extract(job, '$.request.watch') ORDER BY id DESC LIMIT 1")), None)
+
+
+def _select(store: Store, clause: str, *parameters: object) -> list[Job]:
+    with store.sql() as database:
+        rows = database.execute(f"SELECT id, job FROM jobs {clause}", parameters)
+        return [Job.model_validate_json(text).model_copy(update={"id": id_}) for id_, text in rows]

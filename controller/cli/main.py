@@ -1,6 +1,7 @@
 """The `tightwave` command: finds the subcommand, and turns errors into messages and exit codes."""
 
 import io
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -82,6 +83,8 @@ def run(arguments: Sequence[str]) -> int:
 def main() -> None:
     # Our matrices are small, and idle BLAS threads spin on the cores that the planner needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Device replies are millions of small objects without cycles, which the default has Python scan again and again.
+    gc.set_threshold(50_000)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show is no failure
     try:

@@ -2,6 +2,7 @@
 
 import tempfile
 import threading
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -14,6 +15,7 @@ from tightwave.controller.cli.common import (
     with_plan_options,
 )
 from tightwave.controller.cli.connection import run_interruptibly
+from tightwave.controller.cli.serve import PortOption, serve_demo
 from tightwave.controller.cli.tune import print_comparison, save_results
 from tightwave.controller.controller import Controller
 from tightwave.controller.inventory import Inventory
@@ -36,6 +38,8 @@ def demo(
     truth: Annotated[str | None, typer.Option(metavar="FILE", help="The plant as it really is.")] = None,
     output: PlanOutputOption = None,
     report: ReportOption = None,
+    serve: Annotated[bool, typer.Option("--serve", help="Then run the dashboard on it, until stopped.")] = False,
+    port: PortOption = 0,
     *,
     options: PlanOptions,
 ) -> None:
@@ -53,11 +57,13 @@ def demo(
             f"Emulating {len(inventory.devices)} NETCONF devices" + f", on a plant that is really {truth}" * bool(truth)
         )
         outcome = run_interruptibly(_run(inventory, state, options))
-    save_results(outcome, output, report)
-    print_comparison({"Worst-case margin": outcome.before, "Tuned": outcome.after})
-    if outcome.before.throughput_gbps:
-        gain = outcome.after.throughput_gbps / outcome.before.throughput_gbps - 1
-        print(f"{gain:.0%} more throughput in {outcome.rounds} rounds, with a guard of {options.margin_db:g} dB")
+        save_results(outcome, output, report)
+        print_comparison({"Worst-case margin": outcome.before, "Tuned": outcome.after})
+        if outcome.before.throughput_gbps:
+            gain = outcome.after.throughput_gbps / outcome.before.throughput_gbps - 1
+            print(f"{gain:.0%} more throughput in {outcome.rounds} rounds, with a guard of {options.margin_db:g} dB")
+        if serve:
+            serve_demo(inventory, Path(state), port)
 
 
 async def _run(inventory: Inventory, state: str, options: PlanOptions) -> Outcome:

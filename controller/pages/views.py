@@ -96,19 +96,24 @@ def picture(network: Network, plan: Plan) -> Picture:
     return Picture(map=map_view(network, views), lightpaths=tuple(views))
 
 
-def modelled(network: Network, lightpaths: Sequence[Lightpath], modes: Mapping[str, Mode]) -> list[LightpathView]:
+def modelled(
+    network: Network | None, lightpaths: Sequence[Lightpath], modes: Mapping[str, Mode]
+) -> list[LightpathView]:
     """With the model's SNR. A lightpath whose links or mode the network has lost gets none."""
-    fitting = [path for path in lightpaths if fits(network, path)]
-    budget = noise_budget(network, fitting)
-    predictions = dict(zip((path.id for path in fitting), _predictions(budget), strict=True))
-    thresholds = {
-        path.id: float(db) for path, db in zip(fitting, budget.threshold_db, strict=True) if math.isfinite(db)
-    }
+    predictions: dict[str | None, Prediction] = {}
+    thresholds: dict[str | None, float] = {}
+    if network:
+        fitting = [path for path in lightpaths if fits(network, path)]
+        budget = noise_budget(network, fitting)
+        for path, prediction, db in zip(fitting, _predictions(budget), budget.threshold_db, strict=True):
+            predictions[path.id] = prediction
+            if math.isfinite(db):
+                thresholds[path.id] = float(db)
     views = []
     for path in lightpaths:
         predicted, threshold_db = predictions.get(path.id), thresholds.get(path.id)
         figures = {
-            "links": network.route(path.route, path.links).links if predicted else path.links,
+            "links": network.route(path.route, path.links).links if network and predicted else path.links,
             "width_ghz": modes[path.mode].width_ghz,
             "rate_gbps": modes[path.mode].rate_gbps,
             "threshold_db": None if threshold_db is None else round(threshold_db, 3),

@@ -17,6 +17,6 @@ export function entry(mark, text, facts, action) {
 }
 
 export function decisionEntry(event) {
-  const mark = event.details.accepted === false ? pill("thin", "rejected") : pill("ok", "accepted");
+  const mark = event.details.accepted === false ? pill("thin", event.details.action ?? "rejected") : pill("ok", event.details.action ?? "accepted");
   return entry(mark, event.message, decisionFacts(event));
 }

@@ -13,7 +13,7 @@ export function h(tag, attributes = {}, ...children) {
 
 /** Make these the element's content. Nodes are reused, so focus, hover and scrolling outlast an update. */
 export function render(parent, ...content) {
-  const wanted = content.flat(Infinity).filter((child) => child || child === 0);
+  const wanted = content.flat(Infinity).filter(Boolean);
   let node = parent.firstChild;
   for (const child of wanted) {
     const isText = typeof child !== "object";

@@ -3,7 +3,7 @@
 import { byId, h, render } from "./dom.js";
 import { count, percent, pill } from "./format.js";
 import { drawMap } from "./map.js";
-import { drawSpectrum, drawStrips } from "./spectrum.js";
+import { drawSpectrum, drawStrips, lightpathsByLink } from "./spectrum.js";
 import { CAUSES, LightpathTable } from "./table.js";
 
 const CAUSE_WORDS = { ase: "ASE", nli: "NLI", roadm: "ROADMs", transceiver: "transceiver" };
@@ -60,8 +60,7 @@ export class Explorer {
   #draw() {
     if (!this.#picture || !byId("map").clientWidth) return;
     const { map, lightpaths } = this.#picture;
-    const byLink = new Map(map.links.map((link) => [link.id, []]));
-    for (const path of lightpaths) for (const id of path.links) byLink.get(id)?.push(path);
+    const byLink = lightpathsByLink(map, lightpaths);
     const link = map.links.find(({ id }) => id === this.#link) ?? map.links.reduce((a, b) => (b.fill > a.fill ? b : a));
     const route = lightpaths.find((path) => path.id === this.#lightpath)?.links;
     const links = { selected: link.id, route, onSelect: (id) => this.#selectLink(id) };

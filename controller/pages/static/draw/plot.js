@@ -53,7 +53,7 @@ export function plot(element, { label, x: xRange, y: yRange, xTicks, xText = Str
 export function lineChart(element, axes, series, extra = () => null) {
   const values = series.flatMap(({ points }) => points.map(([, value]) => value)).filter((value) => value != null);
   if (!values.length) return render(element, empty("Nothing to show yet."));
-  plot(element, { ...axes, y: extent([0, ...values]) }, (x, y) => [
+  plot(element, { ...axes, y: extent([0, ...values]) }, (x, y, edges) => [
     series.map(({ name, points, steps, area }) => unbroken(points).map((run) => {
       const moves = run.map(([at, value]) => (steps ? `H${x(at)}V${y(value)}` : `L${x(at)} ${y(value)}`));
       const line = `M${x(run[0][0])} ${y(run[0][1])}${moves.join("")}`;
@@ -62,7 +62,7 @@ export function lineChart(element, axes, series, extra = () => null) {
         h("path.line", { class: name, d: line }),
       ];
     })),
-    extra(x, y),
+    extra(x, y, edges),
   ]);
 }
 

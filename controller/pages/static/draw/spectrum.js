@@ -31,6 +31,12 @@ function notOurs(link, x, band, y, height) {
   ];
 }
 
+export function lightpathsByLink(map, lightpaths) {
+  const byLink = new Map(map.links.map((link) => [link.id, []]));
+  for (const path of lightpaths) for (const id of path.links) byLink.get(id)?.push(path);
+  return byLink;
+}
+
 export function drawSpectrum(element, map, link, lightpaths, { selected, onSelect }) {
   const levels = lightpaths.flatMap((path) => [path.snr_db, path.threshold_db]).filter((db) => db != null);
   const yRange = extent(levels.length ? [Math.min(...levels) - 2, ...levels] : [0, 20]);

@@ -64,7 +64,7 @@ export class LightpathTable {
       .map((path) => [column.value(path) ?? -Infinity, path])
       .sort(([a], [b]) => sign * compare(a, b))
       .map(([, path]) => path);
-    render(this.tally, words.length ? `${this.#rows.length} of ${this.#lightpaths.length}` : this.#rows.length);
+    render(this.tally, words.length ? `${this.#rows.length} of ${this.#lightpaths.length}` : String(this.#rows.length));
     this.#draw();
   }
 

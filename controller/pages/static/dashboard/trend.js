@@ -1,0 +1,51 @@
+// Throughput and margin over time.
+
+import { byId, h } from "../draw/dom.js";
+import { clock, fixed, rate } from "../draw/format.js";
+import { lineChart, ticks } from "../draw/plot.js";
+
+const STEPS_S = [5, 15, 30, 60, 120, 300, 900, 1800, 3600, 10800, 21600, 43200, 86400, 172800];
+const GAP_FACTOR = 8;
+const SHORTEST_GAP_S = 30;
+
+function timeAxis(points) {
+  const last = points.at(-1)?.time ?? 0;
+  const x = [Math.min(points[0]?.time ?? 0, last - 10), last];
+  const step = STEPS_S.find((seconds) => (x[1] - x[0]) / seconds <= 5) ?? STEPS_S.at(-1);
+  const offset = new Date(last * 1000).getTimezoneOffset() * 60;
+  const xText = (seconds) => {
+    const text = new Date(seconds * 1000).toLocaleString("sv");
+    return step >= 86400 ? text.slice(5, 10) : text.slice(11, step < 60 ? 19 : 16);
+  };
+  return { x, xText, xTicks: ticks(x.map((time) => time - offset), 0, step).map((time) => time + offset) };
+}
+
+/** A stretch in which nothing was measured stays empty. */
+function withGaps(points) {
+  const intervals = points.slice(1).map((point, index) => point.time - points[index].time);
+  const longest = Math.max(SHORTEST_GAP_S, GAP_FACTOR * [...intervals].sort((a, b) => a - b)[intervals.length >> 1]);
+  return points.flatMap((point, index) => (intervals[index] > longest ? [point, { time: point.time }] : [point]));
+}
+
+const pointTip = (point) => [
+  clock(point.time),
+  `${rate(point.working_gbps)} working of ${rate(point.throughput_gbps)}`,
+  `Margin: least ${fixed(point.least_margin_db)} dB, median ${fixed(point.median_margin_db)} dB`,
+];
+
+export function drawTrend(points) {
+  const [axis, broken] = [timeAxis(points), withGaps(points)];
+  const of = (key, unit = 1) => broken.map((point) => [point.time, point[key] == null ? null : point[key] / unit]);
+  const probes = (x, y, { top, bottom }) => points.slice(1).map((point, index) => {
+    const from = x(points[index].time);
+    return h("rect.probe", { x: from, width: x(point.time) - from, y: top, height: bottom - top, tip: () => pointTip(point) });
+  });
+  lineChart(byId("throughput-trend"), { ...axis, label: "Throughput over time", yUnit: "Tb/s" }, [
+    { name: "idle", points: of("throughput_gbps", 1000), steps: true },
+    { name: "throughput", points: of("working_gbps", 1000), steps: true, area: true },
+  ], probes);
+  lineChart(byId("margin-trend"), { ...axis, label: "Margin over time", yUnit: "dB" }, [
+    { name: "median", points: of("median_margin_db") },
+    { name: "least", points: of("least_margin_db"), area: true },
+  ], probes);
+}

@@ -1,0 +1,1 @@
+"""The long-running controller: jobs, telemetry, and the HTTP API in front of them."""

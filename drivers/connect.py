@@ -1,13 +1,14 @@
 """Connecting to a device, and choosing its dialect from what it advertises."""
 
 import asyncio
+import contextlib
 import time
 from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from tightwave.drivers.device import Snapshot
 from tightwave.drivers.dialect import OPENCONFIG, OPENROADM_2, OPENROADM_7, Dialect
-from tightwave.drivers.errors import DeviceError
+from tightwave.drivers.errors import DeviceError, RefusedError
 from tightwave.drivers.model import Description, LinePower, Quality
 from tightwave.drivers.netconf.datastore import Datastore
 from tightwave.drivers.netconf.hello import MODULE_LISTS, Offer
@@ -18,7 +19,7 @@ from tightwave.drivers.openroadm import dialect as openroadm
 from tightwave.drivers.quality import Readings, judge, with_counted_ber
 from tightwave.drivers.schema.validate import validate_edits
 from tightwave.drivers.settings import DeviceSettings, DriverSettings
-from tightwave.drivers.threads import in_thread
+from tightwave.drivers.threads import compute, in_thread
 from tightwave.drivers.tree import Tree
 from tightwave.planner.model.mode import Mode
 
@@ -52,7 +53,7 @@ def build_dialect(name: str, data: Tree, device: DeviceSettings, shared: DriverS
 async def _choose_dialect(session: Session) -> str:
     try:
         if (name := dialect_name(session.offer)) is None:
-            session.offer.add_listed(await session.get_available((), MODULE_LISTS))
+            session.offer.add_listed(await session.get_available("", MODULE_LISTS))
             name = dialect_name(session.offer)
     except ValueError as error:
         raise DeviceError(session.name, str(error)) from None
@@ -62,15 +63,32 @@ async def _choose_dialect(session: Session) -> str:
     return name
 
 
-async def connect(device: DeviceSettings, shared: DriverSettings) -> "NetconfDevice":
-    """Log in and read what the device is. The caller closes it."""
+async def _read_description(session: Session, name: str, thorough: bool) -> Tree:
+    """By a narrow filter, which halves the reply; by whole subtrees if the server refuses to name what it lacks."""
+
+    def required(narrow: bool) -> str:
+        return (
+            openconfig.description_filter(narrow) if name == OPENCONFIG else openroadm.description_filter(name, narrow)
+        )
+
+    optional = openconfig.OPTIONAL_FILTERS if name == OPENCONFIG else ()
+    if not thorough:
+        with contextlib.suppress(RefusedError):
+            return await session.get(required(True) + "".join(optional), dict)
+    return await session.get_available(required(False), optional)
+
+
+async def connect(device: DeviceSettings, shared: DriverSettings, *, thorough: bool = False) -> "NetconfDevice":
+    """Log in and read what the device is. The caller closes it.
+
+    Only a `thorough` look reads idle receivers, and so finds all of `Description.snr_sources`.
+    """
     session = await Session.open(device, shared)
     try:
         name = await _choose_dialect(session)
-        filters = openconfig.DESCRIPTION_FILTERS if name == OPENCONFIG else openroadm.description_filters(name)
-        data = await session.get_available(*filters)
+        data = await _read_description(session, name, thorough)
         router = "openconfig-wavelength-router" in session.offer.modules
-        dialect = await in_thread(lambda: build_dialect(name, data, device, shared, router))
+        dialect = await compute(lambda: build_dialect(name, data, device, shared, router))
     except BaseException:
         await session.close()
         raise

@@ -8,6 +8,8 @@ from typing import TypeVar
 
 T = TypeVar("T")
 
+_TURN = threading.Lock()
+
 
 async def in_thread(job: Callable[[], T]) -> T:
     """Run a job in a daemon thread of its own.
@@ -33,3 +35,13 @@ async def in_thread(job: Callable[[], T]) -> T:
 
     threading.Thread(target=work, daemon=True, name="tightwave-device").start()
     return await outcome
+
+
+async def compute(job: Callable[[], T]) -> T:
+    """Run pure Python off the event loop, one job at a time: many at once only fight the loop for the GIL."""
+
+    def in_turn() -> T:
+        with _TURN:
+            return job()
+
+    return await in_thread(in_turn)

@@ -39,14 +39,21 @@ def to_tree(element: Element) -> Tree:
     return tree
 
 
+@functools.lru_cache(maxsize=1024)
+def _names(path: str) -> tuple[str, ...]:
+    return tuple(path.split("/"))
+
+
 def _values(tree: Tree, path: str) -> list[Any]:
-    found: list[Any] = [tree]
-    for name in path.split("/"):
-        parents, found = found, []
-        for parent in parents:
-            if type(parent) is dict and (value := parent.get(name)):
-                found += value if type(value) is list else (value,)
-    return found
+    found: Any = tree
+    for name in _names(path):
+        if type(found) is dict:
+            found = found.get(name)
+        elif type(found) is list:
+            found = [value for entry in found if type(entry) is dict for value in _values(entry, name)]
+        else:
+            return []
+    return found if type(found) is list else [found] if found else []
 
 
 def each(tree: Tree, path: str) -> list[Tree]:
@@ -56,7 +63,10 @@ def each(tree: Tree, path: str) -> list[Tree]:
 
 def child(tree: Tree, path: str) -> Tree:
     """The container at a path; empty if there is none."""
-    return next(iter(each(tree, path)), {})
+    for value in _values(tree, path):
+        if type(value) is dict:
+            return value
+    return {}
 
 
 def texts(tree: Tree, path: str) -> list[str]:
@@ -67,11 +77,12 @@ def text(tree: Tree, *paths: str) -> str | None:
     """The first of these leaves that is there and not empty."""
     for path in paths:
         value = tree.get(path)
-        if value and type(value) is str:
+        if type(value) is str and value:
             return value
-        for value in _values(tree, path):
-            if value and type(value) is str:
-                return value
+        if _names(path)[0] in tree:
+            for value in _values(tree, path):
+                if type(value) is str and value:
+                    return value
     return None
 
 
@@ -89,11 +100,10 @@ def number(tree: Tree, *paths: str) -> float | None:
     """The first of these leaves that holds a finite number."""
     for path in paths:
         try:
-            value = float(text(tree, path) or "nan")
+            if (found := text(tree, path)) and math.isfinite(value := float(found)):
+                return value
         except ValueError:
             continue
-        if math.isfinite(value):
-            return value
     return None
 
 
@@ -103,6 +113,7 @@ def scaled(tree: Tree, path: str, factor: float = 1) -> int | None:
     return None if value is None else round(value * factor)
 
 
-def natural_key(name: str) -> list[str | int]:
+@functools.lru_cache(maxsize=4096)
+def natural_key(name: str) -> tuple[str | int, ...]:
     """Sorts C2 before C10."""
-    return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"([0-9]+)", name))]
+    return tuple(int(part) if index % 2 else part for index, part in enumerate(re.split(r"([0-9]+)", name)))

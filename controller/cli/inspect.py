@@ -60,7 +60,7 @@ async def _inspect_live(inventory: Inventory, yang_dir: Path | None) -> Answers[
     settings = {device.name: device for device in inventory.devices}
 
     async def inspect_one(name: str) -> Report:
-        device = await connect(settings[name], inventory)
+        device = await connect(settings[name], inventory, thorough=True)
         description = device.description
         try:
             modules = await fetch_modules(device.session, description.dialect)

@@ -7,7 +7,7 @@ import time
 from collections.abc import Sequence
 
 from tightwave.drivers.emit import leaf, nest, node, select
-from tightwave.drivers.errors import DeviceError, LockedError, RefusedError, UnreachableError
+from tightwave.drivers.errors import DeviceError, LockedError, RefusedError
 from tightwave.drivers.netconf.session import Session
 from tightwave.drivers.settings import Waits
 
@@ -28,6 +28,7 @@ class Datastore:
         direct = "writable-running" in self._capabilities or not self._candidate
         self._lockable = ["candidate"] * self._candidate + ["running"] * direct
         self._held: list[str] = []
+        self._candidate_dirty = False
         self._reverts_at_s: float | None = None
 
     async def lock(self) -> None:
@@ -51,6 +52,7 @@ class Datastore:
     async def unlock(self) -> None:
         while self._held:
             await self._session.call(node("unlock", _target(self._held.pop())))
+            self._candidate_dirty = False
 
     async def send(self, edits: Sequence[str]) -> None:
         if edits and not self._candidate and "writable-running" not in self._capabilities:
@@ -59,18 +61,25 @@ class Datastore:
         option = leaf("error-option", "rollback-on-error") if "rollback-on-error" in self._capabilities else ""
         for edit in edits:
             self._require_not_reverted()
+            await self._clean_candidate()
+            self._candidate_dirty = self._candidate
             try:
                 await self._session.call(node("edit-config", target, option, edit))
                 if self._candidate:
                     await self._commit()
-            except DeviceError as error:
-                if self._candidate:
-                    await self._discard(error)
+            except (RefusedError, LockedError) as error:
+                # A silent device is not asked, as that would double the wait: the end of the lock discards too.
+                if isinstance(error, LockedError) and not self._held:
+                    self._candidate_dirty = False  # what it holds is someone else's
+                with contextlib.suppress(DeviceError):
+                    await self._clean_candidate()
                 raise
+            self._candidate_dirty = False
 
     async def confirm(self) -> None:
         self._require_not_reverted()
         if self._reverts_at_s is not None:
+            await self._clean_candidate()
             await self._session.call(select("commit"))
             self._reverts_at_s = None
 
@@ -86,16 +95,11 @@ class Datastore:
             self._reverts_at_s = before
             raise
 
-    async def _discard(self, failure: DeviceError) -> None:
-        if isinstance(failure, UnreachableError):
-            # What the candidate holds is unknown, and a later commit must not carry it along.
-            try:
-                await self._session.call(select("discard-changes"))
-            except DeviceError:
-                await self._session.close()
-        elif self._held or not isinstance(failure, LockedError):  # else the changes in it are someone else's
-            with contextlib.suppress(DeviceError):
-                await self._session.call(select("discard-changes"))
+    async def _clean_candidate(self) -> None:
+        """A later commit must not carry a failed edit along."""
+        if self._candidate_dirty:
+            await self._session.call(select("discard-changes"))
+            self._candidate_dirty = False
 
     def _require_not_reverted(self) -> None:
         if self._reverts_at_s is not None and time.monotonic() >= self._reverts_at_s:

@@ -16,7 +16,7 @@ from tightwave.drivers.netconf.hello import Offer
 from tightwave.drivers.netconf.hostkeys import HostKey
 from tightwave.drivers.netconf.ssh import TRANSPORT_ERRORS, FastSession
 from tightwave.drivers.settings import DeviceSettings, DriverSettings
-from tightwave.drivers.threads import in_thread
+from tightwave.drivers.threads import compute, in_thread
 from tightwave.drivers.tree import Element, Tree, local_name, parse_xml, text, to_tree
 
 T = TypeVar("T")
@@ -115,7 +115,7 @@ class Session:
         finally:
             del self._replies.waiting[message_id]
             inbox.put(None)
-        return await in_thread(lambda: read(data)) if len(data) else read(data)
+        return await compute(lambda: read(data)) if len(data) else read(data)
 
     async def get(self, subtrees: str, read: Callable[[Tree], T]) -> T:
         request = f'<get><filter type="subtree">{subtrees}</filter></get>'
@@ -125,11 +125,11 @@ class Session:
         source = nest("source", select("running"))
         return await self.ask(f'<get-config>{source}<filter type="subtree">{subtrees}</filter></get-config>', read)
 
-    async def get_available(self, required: Sequence[str], optional: Sequence[str]) -> Tree:
+    async def get_available(self, required: str, optional: Sequence[str]) -> Tree:
         """In one request, unless the server is one that refuses a filter naming a module that it lacks."""
         with contextlib.suppress(RefusedError):
-            return await self.get("".join([*required, *optional]), dict)
-        data: Tree = await self.get("".join(required), dict) if required else {}
+            return await self.get(required + "".join(optional), dict)
+        data: Tree = await self.get(required, dict) if required else {}
         for subtree in optional:
             with contextlib.suppress(RefusedError):
                 data |= await self.get(subtree, dict)

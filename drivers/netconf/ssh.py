@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import os
+import re
 import socket
 import threading
 from collections.abc import Iterator
@@ -21,8 +22,13 @@ from tightwave.drivers.settings import DeviceSettings, DriverSettings
 for _library in ("paramiko", "ncclient"):
     logging.getLogger(_library).addHandler(logging.NullHandler())
 
-_READ_BYTES = 1 << 20
-TRANSPORT_ERRORS = (OSError, EOFError, ValueError, paramiko.SSHException, NCClientError)
+_IDLE_WAKE_S = 30
+"""Paramiko wakes every 0.1 s to see whether it was closed. `abort` wakes it instead."""
+_READ_BYTES, _PACKET_BYTES = 1 << 20, 1 << 15
+# Slips in a hello that would otherwise end the session.
+_BARE_AMPERSAND = re.compile(rb"&(?!\w+;|#)")
+_EMPTY_CAPABILITY = re.compile(rb"<capability(/>|></capability>)")
+TRANSPORT_ERRORS = (OSError, EOFError, ValueError, SyntaxError, paramiko.SSHException, NCClientError)
 
 
 def password_of(device: DeviceSettings) -> str | None:
@@ -36,7 +42,7 @@ def password_of(device: DeviceSettings) -> str | None:
 class FastSession(SSHSession):  # type: ignore[misc]
     """Replaces three parts of ncclient's session.
 
-    Its send queue is polled every 0.1 s. Its reader takes quadratic time and fails on a split UTF-8 character.
+    Its thread polls a send queue every 0.1 s. Its reader takes quadratic time and fails on a split UTF-8 character.
     Its `connect` has fixed time limits, and cannot pin an RSA key now that SHA-1 signatures are gone.
     """
 
@@ -44,7 +50,6 @@ class FastSession(SSHSession):  # type: ignore[misc]
         handler = manager.make_device_handler(None)
         handler.handle_raw_dispatch = lambda _: ValueError("the reply is not well-formed XML")
         super().__init__(handler)
-        self.parser = self
         self._device, self._shared = device, shared
         self._deframer = Deframer()
         self._write_lock = threading.Lock()
@@ -60,6 +65,7 @@ class FastSession(SSHSession):  # type: ignore[misc]
             self._channel = self._transport.open_session(timeout=limit_s)
             self._channel.invoke_subsystem("netconf")
             self._connected = True
+            self._transport.sock.settimeout(_IDLE_WAKE_S)
             self._post_connect(limit_s)
 
     def fetch_host_key(self, trusted: list[HostKey]) -> HostKey:
@@ -70,7 +76,6 @@ class FastSession(SSHSession):  # type: ignore[misc]
     def abort(self) -> None:
         """End the connection at once, which wakes every thread that waits on it."""
         self._aborted = True
-        self._closing.set()
         if self._socket is not None:
             with contextlib.suppress(OSError):
                 self._socket.shutdown(socket.SHUT_RDWR)
@@ -78,29 +83,32 @@ class FastSession(SSHSession):  # type: ignore[misc]
     def send(self, message: str) -> None:
         data = frame(message.encode(), self._deframer.chunked)
         with self._write_lock:
-            if (channel := self._channel) is None:
-                raise EOFError
             view = memoryview(data)
             while view:  # sendall would copy the whole remainder for each packet
-                if (sent := channel.send(bytes(view[: _READ_BYTES // 32]))) <= 0:
+                if (sent := self._channel.send(bytes(view[:_PACKET_BYTES]))) <= 0:
                     raise EOFError
                 view = view[sent:]
 
-    def parse(self, data: bytes) -> None:
-        """Called by ncclient's thread with whatever has arrived."""
-        self._deframer.feed(data)
-        while (message := self._deframer.pop()) is not None:
-            if b"<hello" in message[:200] or b":hello" in message[:200]:
-                # Before the hello is passed on, since that releases the first request.
-                self._deframer.chunked |= b":netconf:base:1.1" in message
-            self._dispatch_message(message.decode(errors="replace").strip())
-
     def run(self) -> None:
-        super().run()
+        """The session's own thread."""
+        failure: Exception = EOFError()
+        try:
+            while data := self._channel.recv(_READ_BYTES):
+                self._receive(data)
+        except Exception as error:
+            failure = error
+        self._dispatch_error(failure)
+        self.abort()
         self._transport.close()
 
-    def _transport_read(self) -> Any:
-        return self._channel.recv(_READ_BYTES)
+    def _receive(self, data: bytes) -> None:
+        self._deframer.feed(data)
+        while (message := self._deframer.pop()) is not None:
+            if self.id is None:
+                # Before the hello is passed on, since that releases the first request.
+                self._deframer.chunked = b":netconf:base:1.1" in message
+                message = _EMPTY_CAPABILITY.sub(b"", _BARE_AMPERSAND.sub(b"&amp;", message))
+            self._dispatch_message(message.decode(errors="replace").strip())
 
     @contextlib.contextmanager
     def _connecting(self) -> Iterator[None]:

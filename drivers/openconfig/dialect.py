@@ -17,21 +17,26 @@ from tightwave.planner.model.spectrum import Slot
 
 _PROPERTIES = platform.BASE + "openconfig-terminal-device-properties"
 
-DESCRIPTION_FILTERS = (
-    [node("components", xmlns=platform.PLATFORM)],
-    [
-        node("terminal-device", xmlns=platform.TERMINAL),
-        *(
-            node(name, xmlns=_PROPERTIES)
-            for name in ("operational-mode-descriptors", "transceiver-descriptors", "linecard-descriptors")
-        ),
-        node("operational-modes", xmlns=_PROPERTIES),
-        node("operational-modes", xmlns=_PROPERTIES.replace("openconfig.net", "example.net")),
-        node("lldp", xmlns=platform.BASE + "lldp"),
-        nest("system/state", select("hostname"), xmlns=platform.BASE + "system"),  # the rest has users' passwords
-    ],
+OPTIONAL_FILTERS = (
+    node("terminal-device", xmlns=platform.TERMINAL),
+    *(
+        node(name, xmlns=_PROPERTIES)
+        for name in ("operational-mode-descriptors", "transceiver-descriptors", "linecard-descriptors")
+    ),
+    node("operational-modes", xmlns=_PROPERTIES),
+    node("operational-modes", xmlns=_PROPERTIES.replace("openconfig.net", "example.net")),
+    node("lldp", xmlns=platform.BASE + "lldp"),
+    nest("system/state", select("hostname"), xmlns=platform.BASE + "system"),  # the rest has users' passwords
 )
-"""The required subtrees and the optional ones."""
+"""The parts of a description whose modules a device may lack."""
+
+
+def description_filter(narrow: bool) -> str:
+    state = nest("state", select("type", "parent", "mfg-name", "model-name", "part-no"))
+    tuning = select("config") + nest("state", select("frequency", "line-port"))
+    parts = select("name", "port"), state, nest("optical-channel", tuning, xmlns=platform.TERMINAL)
+    transceiver = nest("transceiver", select("config"), xmlns=platform.TRANSCEIVER)
+    return node("components", nest("component", *parts, transceiver) * narrow, xmlns=platform.PLATFORM)
 
 
 class OpenConfig:

@@ -27,6 +27,8 @@ def read_receivers(data: Tree) -> dict[str, Readings]:
     found = {}
     for name, component in platform.components_of(data).items():
         carrier, channel = child(component, "optical-channel/state"), channels.get(name, {})
+        if not (carrier or channel):
+            continue
         paths = ("otn/state", "ethernet/state")
         places = [place for place in (carrier, *(child(channel, path) for path in paths)) if place]
         figures: dict[str, float] = {}

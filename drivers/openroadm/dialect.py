@@ -5,10 +5,10 @@ from collections.abc import Collection, Mapping, Sequence
 from lxml import etree
 
 from tightwave.drivers.dialect import OPENROADM_2
-from tightwave.drivers.emit import nest, select
+from tightwave.drivers.emit import nest, node, select
 from tightwave.drivers.model import Carrier, Connection, Description, Goal, LinePower
 from tightwave.drivers.openroadm import pm
-from tightwave.drivers.openroadm.interfaces import Interface, Steps, in_device
+from tightwave.drivers.openroadm.interfaces import BASE, Interface, Steps, in_device
 from tightwave.drivers.openroadm.layout import Hardware, RoadmLayout
 from tightwave.drivers.openroadm.line_ports import TransponderLayout
 from tightwave.drivers.openroadm.roadm import RoadmState
@@ -20,12 +20,17 @@ from tightwave.drivers.tree import Element, Tree, child, each, text, to_tree
 from tightwave.planner.model.spectrum import Slot
 
 
-def description_filters(dialect: str) -> tuple[list[str], list[str]]:
-    """The required subtrees and the optional ones. Never the whole device, which includes users' passwords."""
-    parts = select("info", "circuit-packs", "protocols", "external-link", "degree", "shared-risk-group", "xponder")
-    profiles = "" if dialect == OPENROADM_2 else select("mc-capability-profile", "otsigroup-capability-profile")
+def description_filter(dialect: str, narrow: bool) -> str:
+    """Never the whole device, which includes users' passwords."""
+    parts = select("info", "protocols", "external-link", "degree", "shared-risk-group", "xponder")
+    port = select("port-name", "port-qual", "port-direction", "partner-port", "roadm-port", "transponder-port")
+    if dialect != OPENROADM_2:
+        parts += select("mc-capability-profile", "otsigroup-capability-profile")
+        port += select("mc-capability-profile-name", "supported-interface-capability")
+        port += node("port-capabilities", xmlns=BASE + "port-capability")
+    pack = select("circuit-pack-name", "parent-circuit-pack") + nest("ports", port)
     interfaces = nest("interface", select("name", "type", "supporting-circuit-pack-name", "supporting-port"))
-    return [in_device(parts, profiles, interfaces)], []
+    return in_device(parts, node("circuit-packs", pack * narrow), interfaces)
 
 
 class OpenRoadm:

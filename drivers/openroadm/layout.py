@@ -43,8 +43,8 @@ def port_alias(port: PortId) -> str:
     return "/".join(port)
 
 
-def port_order(port: PortId) -> list[list[str | int]]:
-    return [natural_key(part) for part in port]
+def port_order(port: PortId) -> tuple[object, ...]:
+    return natural_key(port[0]), natural_key(port[1])
 
 
 def _end(stem: str, rx: PortId, tx: PortId, on_degree: bool) -> End:
@@ -169,6 +169,7 @@ class RoadmLayout:
         ports = [port for pack in packs for port in hardware.ports_of_pack[pack] if port not in line_ports]
         external = [port for port in ports if identity(hardware.ports[port], "port-qual") == "roadm-external"]
         once = text(entry, "wavelength-duplication") != "one-per-degree"
+        bank_grid = hardware.grid(entry)
         found: list[AddDropPort] = []
         paired: set[PortId] = set()
         for port in sorted(external, key=port_order):
@@ -180,7 +181,7 @@ class RoadmLayout:
             rx, tx = (partner, port) if self._direction(port) == "tx" else (port, partner)
             name = f"{bank}-PP{len(found) + 1}"
             self.ends[name] = _end(name, rx, tx, on_degree=False)
-            grid = hardware.grid(entry, hardware.ports[rx]) or self._fallback_grid
+            grid = bank_grid or hardware.grid(hardware.ports[rx]) or self._fallback_grid
             max_input_dbm = number(hardware.ports[rx], "roadm-port/port-power-capability-max-rx")
             patched = self._entered.get(rx) or self._entered.get(tx)
             found.append(AddDropPort(name, bank if once else None, grid, max_input_dbm, patched))

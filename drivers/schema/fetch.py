@@ -19,7 +19,7 @@ async def fetch_modules(session: Session, dialect: str) -> dict[str, str]:
     Empty if the device does not hand out its modules.
     """
     offer = session.offer
-    offer.add_listed(await session.get_available((), MODULE_LISTS))
+    offer.add_listed(await session.get_available("", MODULE_LISTS))
     waiting = [name for name in NEEDED_MODULES[dialect] if name in offer.modules] + sorted(offer.deviations)
     seen, modules = set(), {}
     while waiting:

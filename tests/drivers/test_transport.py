@@ -72,7 +72,7 @@ async def test_non_ascii_replies(base, name, piece_bytes):
 
 async def test_requests_do_not_wait_in_the_polled_queue():
     async with scripted(Script()) as box, connected(box) as device:
-        device.session._ssh._q = type("Unusable", (), {"empty": lambda _: True})()
+        device.session._ssh._q = None
         await device.read()
         assert device.session.rpc_count == 2
 
@@ -92,11 +92,14 @@ async def test_a_closed_port_a_mute_port_and_a_missing_hello_are_unreachable():
 
 
 async def test_a_lost_reply_is_bounded_and_the_next_request_gets_its_own():
-    script = Script(answer=failing("edit-config", ""))
+    script = Script(CANDIDATE, failing("edit-config", ""))
     async with scripted(script) as box, connected(box, waits(rpc_s=1.5)) as device:
         with pytest.raises(UnreachableError, match=r"no reply to edit-config within 1.5 s \(waits.rpc_s\)"):
             await device.send(EDIT)
         assert (await device.read()).carriers == {}
+        script.answer = None
+        await device.send(EDIT)
+        assert script.operations[-3:] == ["discard-changes", "edit-config", "commit"]
 
 
 async def test_closing_wakes_a_waiting_request_and_leaves_no_thread():
@@ -130,7 +133,7 @@ async def test_a_malformed_reply_is_an_error():
         (CONFIRMED, "lock edit-config commit edit-config commit commit unlock"),
         ((*CANDIDATE, capability("writable-running")), "lock lock edit-config commit edit-config commit unlock unlock"),
         (
-            (BASE_11, TERMINAL, " urn:ietf:params:xml:ns:netconf:capability:candidate "),
+            (BASE_11, "", TERMINAL.replace("&amp;", "&"), " urn:ietf:params:xml:ns:netconf:capability:candidate "),
             "lock edit-config commit edit-config commit unlock",
         ),
     ],

@@ -40,9 +40,10 @@ class Uses:
     def priced(self, resource_price: Floats, columns: int) -> Floats:
         return np.bincount(self.column, self.amount * resource_price[self.resource], columns).astype(np.float64)
 
-    def of(self, chosen: NDArray[np.bool_]) -> "Uses":
-        kept = chosen[self.column]
-        return Uses(np.cumsum(chosen)[self.column[kept]] - 1, self.resource[kept], self.amount[kept])
+    def of(self, chosen: Indices) -> "Uses":
+        """The entries of these columns, which are in rising order, numbered anew."""
+        kept = np.isin(self.column, chosen, kind="table")
+        return Uses(np.searchsorted(chosen, self.column[kept]), self.resource[kept], self.amount[kept])
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,14 +78,11 @@ def route_count_model(
     return model
 
 
-def solve_counts(
-    needs: Needs, pair: Indices, rate_gbps: Floats, cost: Floats, uses: Uses, demand_value: float
-) -> Counts:
-    model = route_count_model(needs, pair, rate_gbps, cost, uses, demand_value)
+def solve_counts(model: highspy.Highs, needs: Needs) -> Counts:
     model.run()
     if (status := model.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
         raise PlanningError(f"HiGHS did not solve the route-count LP: {model.modelStatusToString(status)}")
     solution, pairs = model.getSolution(), len(needs.weight)
     values, prices = np.array(solution.col_value), np.maximum(-np.array(solution.row_dual), 0)
     value = -model.getInfo().objective_function_value
-    return Counts(np.maximum(values[: len(pair)], 0), float(values[-1]), value, prices[:pairs], prices[pairs:])
+    return Counts(np.maximum(values[: -pairs - 1], 0), float(values[-1]), value, prices[:pairs], prices[pairs:])

@@ -7,16 +7,18 @@ import highspy
 import numpy as np
 
 from tightwave.planner.bound.columns import Columns, list_columns
+from tightwave.planner.bound.crowding import crowded_bound
 from tightwave.planner.candidates import Candidates
 from tightwave.planner.model.plan import Bound, Plan
 from tightwave.planner.physics.gn import Floats
 from tightwave.planner.replanning import pinned_lightpaths
-from tightwave.planner.route_counts import Counts, route_count_model, solve_counts
+from tightwave.planner.route_counts import route_count_model, solve_counts
 from tightwave.planner.throughput import rate_step_gbps, throughput_gbps
 
-_ROUNDING = 1 + 1e-7
-_MOST_WHOLE_COLUMNS = 400
+_ROUNDING = 1 + 1e-6
+_MOST_WHOLE_COLUMNS = 200
 _MOST_NODES = 20
+_SHARE_OF_TIME = 0.04
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,12 +37,16 @@ def upper_bound(candidates: Candidates) -> UpperBound:
     if columns is None:
         gbps = throughput_gbps(job.network, pinned_lightpaths(job))
         return UpperBound(gbps, Bound(assumptions=assumptions, limited_by=("no further lightpath is possible",)))
-    counts = _relaxed(columns)
-    gbps = 2 * counts.value
+    # Both ways to tighten it may stop early, but a repeatable run must not depend on the clock.
+    seconds = job.options.time_limit_s * (1 if job.options.iterations else _SHARE_OF_TIME)
+    counts = solve_counts(_model(columns), columns.needs)
+    value, price = counts.value, counts.resource_price
+    if (crowded := crowded_bound(candidates, columns, seconds)) and crowded[0] < value:
+        value, price = crowded[0], crowded[1] if crowded[1].any() else price
     if len(columns.fastest) <= _MOST_WHOLE_COLUMNS:
-        gbps = min(gbps, 2 * _whole(columns))
-    gbps = _reachable_gbps(columns, gbps * _ROUNDING, rate_step_gbps(job.network))
-    return UpperBound(gbps, Bound(assumptions=assumptions, limited_by=_limits(columns, counts.resource_price)))
+        value = min(value, _whole(columns, seconds / 2))
+    gbps = _reachable_gbps(columns, 2 * value, rate_step_gbps(job.network))
+    return UpperBound(gbps, Bound(assumptions=assumptions, limited_by=_limits(columns, price)))
 
 
 def _assumptions(candidates: Candidates) -> tuple[str, ...]:
@@ -56,27 +62,19 @@ def _assumptions(candidates: Candidates) -> tuple[str, ...]:
     )
 
 
-def _fastest(columns: Columns) -> np.ndarray[tuple[int, ...], np.dtype[np.bool_]]:
-    chosen = np.zeros(len(columns.pair), np.bool_)
-    chosen[columns.fastest] = True
-    return chosen
-
-
-def _relaxed(columns: Columns) -> Counts:
-    chosen = _fastest(columns)
+def _model(columns: Columns) -> highspy.Highs:
+    """Each route and width at the fastest mode that it could have alone."""
+    chosen = columns.fastest
     pair, rate_gbps, uses = columns.pair[chosen], columns.rate_gbps[chosen], columns.uses.of(chosen)
-    return solve_counts(columns.needs, pair, rate_gbps, np.zeros(len(pair)), uses, 1.0)
+    return route_count_model(columns.needs, pair, rate_gbps, np.zeros(len(pair)), uses, 1.0)
 
 
-def _whole(columns: Columns) -> float:
+def _whole(columns: Columns, seconds: float) -> float:
     """What branch and bound proves, within a few nodes, for whole numbers of lightpaths."""
-    chosen = _fastest(columns)
-    pair, rate_gbps, uses = columns.pair[chosen], columns.rate_gbps[chosen], columns.uses.of(chosen)
-    model = route_count_model(columns.needs, pair, rate_gbps, np.zeros(len(pair)), uses, 1.0)
-    integer = np.full(len(pair), highspy.HighsVarType.kInteger)
-    model.changeColsIntegrality(len(pair), np.arange(len(pair), dtype=np.int32), integer)
+    model, count = _model(columns), len(columns.fastest)
+    model.changeColsIntegrality(count, np.arange(count, dtype=np.int32), np.full(count, highspy.HighsVarType.kInteger))
     model.setOptionValue("mip_max_nodes", _MOST_NODES)
-    model.setOptionValue("time_limit", 0.25)
+    model.setOptionValue("time_limit", seconds)
     model.run()
     return float(-model.getInfo().mip_dual_bound)
 
@@ -86,7 +84,7 @@ def _reachable_gbps(columns: Columns, gbps: float, step_gbps: float) -> float:
     weight, demand_gbps = columns.needs.weight, columns.needs.demand_gbps
     if demand_gbps.any():
         return gbps if weight.any() else min(gbps, 2 * float(demand_gbps.sum()))
-    level = gbps / 2 / weight.sum()
+    level = gbps * _ROUNDING / 2 / weight.sum()
     return float(
         2 * weight.sum() * max(math.floor(level * each / step_gbps) * step_gbps / each for each in set(weight))
     )

@@ -19,14 +19,14 @@ NO_STARTS = np.zeros(0, START)
 class P:
     t0 = 0.05
     t1 = 0.004
-    w0 = 1.5
+    w0 = 1.0
     w1 = 0.15
     cap = 3.0
-    eta = 0.05
+    eta = 0.0
     toll0 = 0.6
     toll1 = 0.3
     hard0 = 0.3
-    steep = 5.0
+    steep = 12.0
     credit1 = 0.5
     end = 0.75
     slack = 0.05
@@ -48,6 +48,27 @@ class P:
     shift = 0.3
     drop = 0.3
     power = 3.0
+    aim = 0
+    down = 1
+    sh0 = 0
+    sh1 = 0
+    off = 0.3
+    p0 = 0.1
+    p1 = 0.5
+    pc = 1
+    up = 0.1
+    decay = 0.01
+    gain = 0.3
+    s0 = 0.03
+    s1 = 0.0003
+    offs = 0.7
+    focus = 0.3
+    bias = 1
+    blend = 1
+    offp = 0.3
+    most = 300
+    credit0 = 0.6
+    balance = 0.3
     trace = 0
     floor0 = 0.05
     floor1 = 0.15
@@ -100,7 +121,7 @@ class Annealer:
         self._value = self._price @ (problem.weight if problem.weight.any() else problem.demand_gbps)
         self._unit = float((paths * self._price * self._typical_gbps).sum() / paths.sum())
         self._quantum = rate_step_gbps(problem.network)
-        self._offset = np.zeros(pairs)
+        self._offset, self._boost = np.zeros(pairs), np.ones(pairs)
         self._level = prices.level
         options["psd"], options["guess"], options["harm"] = prices.psd, prices.rate_gbps, prices.harm
         options["worth"] = prices.toll + 0.02 * self._unit
@@ -133,7 +154,10 @@ class Annealer:
         control = self._control
         control["temperature"] = self._unit * between(P.t0, P.t1, progress)
         hardness = (progress - P.hard0) / (1 - P.hard0)
-        control["steepness"], control["credit"] = between(1, P.steep, hardness), between(1, P.credit1, hardness)
+        control["steepness"], control["credit"] = (
+            between(1, P.steep, hardness),
+            between(1, P.credit1, (progress - P.credit0) / (1 - P.credit0)),
+        )
         if self._rounds % 8 == 0:
             self._options["toll"] = self._prices.toll * between(P.toll0, P.toll1, progress)
             self._write_menu()
@@ -158,6 +182,8 @@ class Annealer:
             control[name] = 0 if self._manner.power_only else share / total * (1 + 1e-12)
         control["scan"], control["depth"], control["refills"], control["chain"] = P.scan, P.depth, P.refills, P.chain
         control["loose"], control["pad"], control["jitter"] = 0.8 if sparse else P.loose, P.pad, P.jitter
+        control["focus"], control["bias"] = P.focus, P.bias
+        control["balance"] = P.balance * bool(power)
         control["cap"], control["slack"], control["fuss"] = P.cap, P.slack * self._unit, self._manner.fuss * self._unit
 
     def _steer(self, progress: float) -> None:
@@ -172,18 +198,38 @@ class Annealer:
             late = 1.0
         else:
             goal = self._whole(demand + weight * self._control["best_level"] + 1e-4 * (weight > 0))
+            wanted = demand + weight * self._level
             if self._rounds:
                 dear = self._price * (weight > 0)
-                self._level = dear @ np.minimum(spare, self._level * weight + width) / (dear @ weight)
-            late = min(max(progress - P.end, 0) / (1 - P.end) * 2, 1)
-            wanted = demand + weight * self._level
-            wanted = np.maximum(wanted + late * (goal - wanted), goal)
+                aimed = self._whole(wanted)
+                short = dear @ np.maximum(aimed - pairs["rate"] - P.offs * self._offset, 0) / (dear @ aimed)
+                self._level *= 1 + P.gain * max(between(P.s0, P.s1, progress) - short, -0.05)
+                self._level = max(self._level, self._control["best_level"])
+            missing = np.maximum(goal - pairs["rate"], 0).sum()
+            if getattr(self, "_seen", None) != self._control["best_level"]:
+                self._seen, self._missing = self._control["best_level"], 1e9
+            self._missing = min(self._missing, missing)
+            goal = wanted = np.maximum(self._whole(demand + weight * self._level), goal)
+        if P.aim:
+            goal = wanted = self._whole(weight * P.aim * 1e3 / 2 / weight.sum() - 1e-4)
+            self.short = min(getattr(self, "short", 1e9), np.maximum(goal - pairs["rate"], 0).sum())
         if self._rounds > 2:
-            self._price *= np.exp(P.eta * np.clip((wanted - pairs["rate"]) / width, -1, 1))
+            self._price *= np.exp(P.eta * np.clip((wanted - pairs["rate"]) / width, -P.down, 1))
             self._price *= self._value / (self._price @ (weight if weight.any() else demand))
             np.clip(self._price, between(P.floor0, P.floor1, progress), 3 * DEMAND_VALUE, out=self._price)
-        pairs["target"], pairs["width"], pairs["price"] = wanted + self._offset, width, self._price
-        pairs["goal"], pairs["push"] = goal, P.push * late * np.maximum(self._price, 0.5)
+        pairs["target"], pairs["width"], pairs["price"] = (
+            wanted + P.off * self._offset - width * (P.sh0 + (P.sh1 - P.sh0) * progress),
+            width,
+            self._price,
+        )
+        pairs["blend"] = P.blend
+        pairs["goal"], pairs["push"] = (
+            goal + P.blend * P.offp * self._offset,
+            between(P.p0, P.p1, progress) * (self._price + P.pc) * self._boost,
+        )
+        self._boost = np.where(
+            pairs["rate"] < goal, np.minimum(self._boost * (1 + P.up), P.most), 1 + (self._boost - 1) * (1 - P.decay)
+        )
         pairs["urgency"] = 3 * DEMAND_VALUE
 
     def _whole(self, gbps: Floats) -> Floats:

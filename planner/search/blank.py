@@ -44,8 +44,8 @@ def blank_state(problem: Problem, random: np.random.Generator) -> State:
         homes=problem.homes,
         home_at=np.full((links, slots), -1, np.int32),
         kept=np.zeros(paths, START),
-        lists=np.zeros((4, paths + 1), np.int32),
-        light=np.zeros((paths, 4)),
+        lists=np.zeros((5, paths + 1), np.int32),
+        light=np.zeros((paths, 3)),
     )
     control = state.control[0]
     control["ways"], control["reach"], control["grain"] = problem.ways, problem.interference.reach, grain
@@ -71,9 +71,11 @@ def _light_fixed(problem: Problem, state: State, index: int) -> None:
     state.light[index, SQUARE] = light.signal.psd_uw_per_ghz**2
     state.pairs["rate"][option["pair"]] += light.rate_gbps
     state.pairs["soft"][option["pair"]] += light.rate_gbps
-    links = problem.hops["link"][option["first_hop"] : option["end_hop"]]
+    hops = problem.hops[option["first_hop"] : option["end_hop"]]
+    links = hops["link"]
     members = state.links["members"][links]
     state.members["path"][links, members] = index
+    state.members["backwards"][links, members] = hops["backwards"]
     state.members["key"][links, members] = problem.interference.key(option["shape"], first)
     state.links["members"][links] += 1
     if light.rate_gbps:  # the budget allows for foreign channels already

@@ -12,6 +12,7 @@ from tightwave.planner.replanning import movable_lightpaths, pinned_lightpaths, 
 from tightwave.planner.search.blank import blank_state
 from tightwave.planner.search.kernel.moves import run
 from tightwave.planner.search.kernel.state import LIT, START, State, Table
+from tightwave.planner.search.margins import widest_margin_psds
 from tightwave.planner.search.problem import Problem
 
 _TOLERANCE_GBPS = 1e-6
@@ -21,8 +22,10 @@ def finish(problem: Problem, starts: Table) -> list[Lightpath]:
     """The whole plan's lightpaths, with the pinned ones first."""
     state, surplus_gbps = _trimmed(problem, starts)
     numbers = np.flatnonzero(state.paths["status"] == LIT)
-    paths = state.paths[numbers]
-    rungs = _modest_rungs(problem, paths, surplus_gbps)
+    rungs = state.paths["rung"].copy()
+    rungs[numbers] = _modest_rungs(problem, state.paths[numbers], surplus_gbps)
+    state.paths["psd"] = widest_margin_psds(state, rungs)
+    paths, rungs = state.paths[numbers], rungs[numbers]
     order = np.lexsort((paths["slot"], paths["option"]))
     return _with_identities(problem, paths[order], rungs[order])
 

@@ -51,7 +51,7 @@ class Interference:
         return shape * (2 * self.reach + 1) + slot
 
     def comb(self, shape: int, slots: int, band_slots: int) -> Floats:
-        """By table: the sum of η that a channel meets, on average, in a band full of its like."""
+        """By table: the sum of η that a channel meets, on average, among its like at a pitch of so many slots."""
         count = band_slots // slots
         steps = np.arange(1, count)
         shares = 2 * (1 - steps / max(count, 1))

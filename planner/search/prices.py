@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tightwave.planner.physics.gn import Floats
-from tightwave.planner.route_counts import Needs, Uses, solve_counts
+from tightwave.planner.route_counts import Indices, Needs, Uses, route_count_model, solve_counts
 from tightwave.planner.search.kernel.state import SQUARE, State
 from tightwave.planner.search.problem import Problem
 
@@ -51,11 +51,12 @@ class MeanField:
         spectrum = problem.network.spectrum
         band_ghz = spectrum.slots * spectrum.slot_ghz
         self._share = np.array([shape.width_ghz for shape in problem.shapes]) / band_ghz
+        pitches = [min(round(kind.slots / problem.job.options.load**0.7), spectrum.slots) for kind in problem.kinds]
         combs = np.array(
             [
-                problem.interference.comb(problem.shapes.index(kind.shape), kind.slots, spectrum.slots)
-                * (kind.slots * spectrum.slot_ghz / kind.shape.width_ghz)
-                for kind in problem.kinds
+                problem.interference.comb(problem.shapes.index(kind.shape), pitch, spectrum.slots)
+                * (pitch * spectrum.slot_ghz / kind.shape.width_ghz)
+                for kind, pitch in zip(problem.kinds, pitches, strict=True)
             ]
         )
         self._coupling = (combs[options["kind"][self._column, None], hops["table"]] * hops["scale"]).max(axis=1)
@@ -92,9 +93,11 @@ class MeanField:
             best = gains.argmax(axis=1)
             psd, noise, rate, harm = (values[every, best] for values in (self._psds, noises, rates, harms))
             toll = upkeep + self._uses.priced(resource_price, len(options))
-            chosen = (count > 1e-3) | self._cheapest((toll + harm) / np.maximum(rate, 1e-9))
+            chosen = np.union1d(np.flatnonzero(count > 1e-3), self._cheapest((toll + harm) / np.maximum(rate, 1e-9)))
             cost, uses = (upkeep + harm)[chosen], self._uses.of(chosen)
-            found = solve_counts(self._needs, pair[chosen], rate[chosen], cost, uses, DEMAND_VALUE)
+            found = solve_counts(
+                route_count_model(self._needs, pair[chosen], rate[chosen], cost, uses, DEMAND_VALUE), self._needs
+            )
             step = max(1 / (1 + round_ / 2), 0.15)
             count *= 1 - step
             count[chosen] += step * found.count
@@ -112,12 +115,9 @@ class MeanField:
             level, pair_price, count, psd, rate, upkeep + self._uses.priced(resource_price, len(options)), harm
         )
 
-    def _cheapest(self, cost: Floats) -> np.ndarray[tuple[int, ...], np.dtype[np.bool_]]:
+    def _cheapest(self, cost: Floats) -> Indices:
         pair = self._options["pair"]
-        order = np.lexsort((cost, pair))
-        chosen = np.zeros(len(pair), np.bool_)
-        chosen[order] = np.arange(len(pair)) - np.searchsorted(pair, pair) < COLUMNS_PER_PAIR
-        return chosen
+        return np.lexsort((cost, pair))[np.arange(len(pair)) - np.searchsorted(pair, pair) < COLUMNS_PER_PAIR]
 
     def _resources(self, blank: State) -> tuple[Needs, Uses]:
         """Each link's slots, then the ports of each node that has few."""

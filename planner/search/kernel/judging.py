@@ -11,7 +11,7 @@ from tightwave.planner.search.kernel.state import (
     LIFTED,
     LIFTED_LIST,
     LIT,
-    MARK,
+    MARKS,
     SQUARE,
     TOUCHED,
     State,
@@ -26,12 +26,12 @@ def pair_cost(pairs: Table, number: int, cap: float) -> float:
     Against the target it is a parabola whose slope is the price at the target and at most `cap` times that.
     """
     pair = pairs[number]
-    short = max(0.0, pair.target + pair.width - pair.soft - pair.soft_change)
+    soft, rate, blend = pair.soft + pair.soft_change, pair.rate + pair.rate_change, pair.blend
+    short = max(0.0, pair.target + pair.width - soft)
     curved = min(short, cap * pair.width)
-    rate = pair.rate + pair.rate_change
     return float(
         pair.price * (curved * curved / (2 * pair.width) + cap * (short - curved))
-        + pair.push * max(0.0, pair.goal - rate)
+        + pair.push * max(0.0, pair.goal - rate - blend * (soft - rate))
         + pair.urgency * max(0.0, pair.demand - rate)
     )
 
@@ -44,8 +44,8 @@ def own_noise(options: Table, number: int, way: int, psd: float) -> float:
 
 @inner
 def touch(s: State, index: int) -> None:
-    if not s.light[index, MARK]:
-        s.light[index, MARK] = 1
+    if not s.lists[MARKS, index]:
+        s.lists[MARKS, index] = 1
         s.lists[TOUCHED, s.control[0].touched] = index
         s.control[0].touched += 1
 
@@ -53,33 +53,28 @@ def touch(s: State, index: int) -> None:
 @inner
 def radiate(s: State, index: int, square: float) -> None:
     """Charge a path's neighbours with the NLI of this much more PSD squared."""
-    control, path, light = s.control[0], s.paths[index], s.light
+    control, path, light, marks = s.control[0], s.paths[index], s.light, s.lists[MARKS]
     option = s.options[path.option]
-    touched, origin = np.uint64(control.touched), control.reach - path.slot
+    touched, origin, ways, listed = (
+        np.uint64(control.touched),
+        control.reach - path.slot,
+        control.ways,
+        s.lists[TOUCHED],
+    )
     for number in range(option.first_hop, option.end_hop):
         hop = s.hops[number]
-        members = s.members[hop.link]
-        for way in range(control.ways):
-            eta, scale = s.eta[hop.table[way], option.shape], hop.scale[way] * square
-            for place in range(s.links[hop.link].members):
+        members, count = s.members[hop.link], s.links[hop.link].members
+        for way in range(ways):
+            eta, scale, side = s.eta[hop.table[way], option.shape], hop.scale[way] * square, way ^ hop.backwards
+            for place in range(count):
                 member = members[place]
                 other = np.uint64(member.path)
-                side = way if control.ways == 1 else way ^ _opposes(s.options, s.hops, s.paths, other, number)
-                light[other, side] += scale * eta[np.uint64(member.key + origin), 0]
-                s.lists[TOUCHED, touched] = other
-                touched += np.uint64(light[other, MARK] == 0)
-                light[other, MARK] = 1
+                column = np.uint64((side ^ member.backwards) & (ways - 1))
+                light[other, column] += scale * eta[np.uint64(member.key + origin), 0]
+                listed[touched] = other
+                touched += np.uint64(1 - marks[other])
+                marks[other] = 1
     control.touched = touched
-
-
-@inner
-def _opposes(options: Table, hops: Table, paths: Table, index: int, hop: int) -> int:
-    """1 if the path crosses the hop's link against the hop's direction."""
-    option = options[paths[index].option]
-    for number in range(option.first_hop, option.end_hop):
-        if hops[number].link == hops[hop].link:
-            return int(hops[number].backwards != hops[hop].backwards)
-    return 0
 
 
 @inner
@@ -150,6 +145,7 @@ def shine(s: State) -> None:
             link = s.hops[hop].link
             member = s.members[link, s.links[link].members]
             member.path, member.key = index, option.shape * (2 * control.reach + 1) + path.slot
+            member.backwards = s.hops[hop].backwards
             s.links[link].members += 1
 
 
@@ -203,7 +199,8 @@ def conclude(s: State, accepted: bool) -> None:
             path.noise[0] += s.light[index, 0]
             path.noise[1] += s.light[index, 1]
             path.rung, path.soft = path.new_rung, path.new_soft
-        s.light[index, 0] = s.light[index, 1] = s.light[index, MARK] = 0
+        s.light[index, 0] = s.light[index, 1] = 0
+        s.lists[MARKS, index] = 0
     control.touched = 0
     for number in range(len(s.pairs)):
         pair = s.pairs[number]
@@ -237,7 +234,7 @@ def _leave_links(s: State, index: int) -> None:
         last, place = members[link.members], link.members
         while members[place].path != index:
             place -= 1
-        members[place].path, members[place].key = last.path, last.key
+        members[place].path, members[place].key, members[place].backwards = last.path, last.key, last.backwards
 
 
 @inner

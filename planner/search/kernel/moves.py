@@ -33,6 +33,9 @@ from tightwave.planner.search.kernel.placing import (
 )
 from tightwave.planner.search.kernel.state import FIXED, LAID_LIST, LIFTED_LIST, LIT, SQUARE, State, Table
 
+_ASE_SHARE = 0.7
+"""Roughly the part of a lightpath's noise that more power takes away."""
+
 
 @inner
 def _draw(menu: Table, random: Table, row: int) -> int:
@@ -104,15 +107,43 @@ def _refill(s: State, old: int) -> None:
 
 
 @inner
+def _needy_pair(pairs: Table, random: Table) -> int:
+    """A pair that is short of its goal, if there is one."""
+    count = len(pairs) - 1
+    number = below(random, count)
+    for _ in range(count):
+        number = number + 1 if number + 1 < count else 0
+        if pairs[number].rate < pairs[number].goal:
+            break
+    return number
+
+
+@inner
+def _pick(s: State) -> int:
+    """A path to move: one of a needy pair, or a neighbour of that; else any, with a bias to the dear ones."""
+    control = s.control[0]
+    index, other = below(s.random, control.top), below(s.random, control.top)
+    if uniform(s.random) >= control.focus:
+        dearer = s.options[s.paths[other].option].worth > s.options[s.paths[index].option].worth
+        return other if dearer and uniform(s.random) < control.bias else index
+    pair = _needy_pair(s.pairs, s.random)
+    for _ in range(control.top):
+        index = index + 1 if index + 1 < control.top else 0
+        if s.paths[index].pair == pair and s.paths[index].status == LIT:
+            break
+    path = s.paths[index]
+    if path.status != LIT or uniform(s.random) < 0.6:
+        return index
+    option = s.options[path.option]
+    link = s.hops[option.first_hop + below(s.random, option.end_hop - option.first_hop)].link
+    return int(s.members[link, below(s.random, s.links[link].members)].path)
+
+
+@inner
 def _insert(s: State) -> bool:
-    """Light one more path, for the neediest of a few pairs."""
-    chosen, most = NONE, -np.inf
-    for _ in range(1 + below(s.random, 6)):
-        number = below(s.random, len(s.pairs) - 1)
-        pair = s.pairs[number]
-        need = (max(pair.target, pair.demand) - pair.rate) / pair.width
-        if need > most:
-            chosen, most = number, need
+    """Light one more path."""
+    needy = uniform(s.random) < 0.7
+    chosen = _needy_pair(s.pairs, s.random) if needy else below(s.random, len(s.pairs) - 1)
     if not _place(s, NONE, _draw(s.menu, s.random, chosen), True):
         return False
     _reseat(s, 0)
@@ -187,6 +218,34 @@ def _propose(s: State, index: int, draw: float) -> bool:
 
 
 @inner
+def _rebalance(s: State, number: int) -> None:
+    """Let a pair's other paths make up, in power, for the rate that the move gives or takes."""
+    control, pair = s.control[0], s.pairs[number]
+    change = 0.0
+    for place in range(control.lifted + control.laid):
+        laid = place >= control.lifted
+        path = s.paths[s.lists[LAID_LIST, place - control.lifted] if laid else s.lists[LIFTED_LIST, place]]
+        if path.pair == number:
+            change += path.new_soft if laid else -path.soft
+    gap = pair.target - pair.soft - change
+    if gap * change > -0.01 * pair.soft**2:
+        return
+    siblings = 0
+    for index in range(control.top):
+        siblings += s.paths[index].pair == number and s.paths[index].status == LIT
+    for index in range(control.top if siblings <= 5 else 0):
+        path = s.paths[index]
+        if path.pair == number and path.status == LIT:
+            rung = s.rungs[path.rung - (s.rungs[path.rung].gain == 0)]
+            gbps_per_neper = _ASE_SHARE * rung.gain * rung.per_noise * rung.next_room + 1e-9
+            lift(s, index)
+            psd = path.psd * math.exp(min(gap / siblings / gbps_per_neper, 2.0))
+            new = lay(s, path.option, path.slot, psd, path.group[0], path.group[1])
+            if new >= 0:
+                s.paths[new].new_soft = path.soft + gbps_per_neper * math.log(s.paths[new].psd / path.psd)
+
+
+@inner
 def _charges(s: State) -> tuple[float, float]:
     """The move's change in tolls and overhead, and an estimate of the rest that needs no noise."""
     control = s.control[0]
@@ -199,7 +258,7 @@ def _charges(s: State) -> tuple[float, float]:
             if sweep == 0:
                 option, sign = s.options[path.option], 1 if laid else -1
                 charges += sign * (option.toll + control.fuss * path.overhead)
-                estimate += sign * option.harm
+                estimate += sign * option.harm * (path.psd / option.psd) ** 2
                 pair.soft_change += path.new_soft if laid else -path.soft
                 pair.rate_change = pair.soft_change
             elif pair.soft_change != 0:
@@ -265,12 +324,19 @@ def _anneal(s: State, moves: int) -> None:
     for _ in range(moves):
         control.lifted = control.laid = 0
         allowance = -control.temperature * math.log(1 - uniform(s.random))
-        index, draw = below(s.random, control.top), uniform(s.random)
+        index, draw = _pick(s), uniform(s.random)
         if draw >= control.drop:
             if s.paths[index].status == LIT and _retune(s, index, allowance):
                 keep_if_best(s)
             continue
         if _propose(s, index, draw):
+            if uniform(s.random) < control.balance:
+                gaining = s.paths[s.lists[LAID_LIST, control.laid - 1]].pair if control.laid else NONE
+                losing = s.paths[s.lists[LIFTED_LIST, control.lifted - 1]].pair if control.lifted else NONE
+                if gaining >= 0:
+                    _rebalance(s, gaining)
+                if losing >= 0 and losing != gaining:
+                    _rebalance(s, losing)
             charges, estimate = _charges(s)
             if charges + estimate < allowance + control.slack:
                 shine(s)

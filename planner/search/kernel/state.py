@@ -51,11 +51,11 @@ PATH = _record(
 )
 """A lightpath. Its `soft` rate includes credit for being near the next rung."""
 
-PAIR = _record(real="soft rate soft_change rate_change cost target width price goal push demand urgency weight")
+PAIR = _record(real="soft rate soft_change rate_change cost target width price goal blend push demand urgency weight")
 """A pair's capacity, and the terms of `pair_cost`."""
 
 LINK = _record(whole="members used budget")
-MEMBER = _record(whole="path key")
+MEMBER = _record(whole="path key backwards")
 """A path on a link. `key` places its shape and slot within a row of the η table."""
 
 GROUP = _record(whole="left bank")
@@ -70,7 +70,7 @@ START = _record(whole="option slot", whole_pairs="group", real="psd")
 CONTROL = _record(
     whole="ways reach grain top spare lifted laid touched stamp kept scan depth refills chain",
     real=(
-        "temperature credit steepness cap slack fuss loose snap pad jitter ceiling "
+        "temperature credit steepness cap slack fuss loose snap pad jitter focus bias balance ceiling "
         "insert return_home relocate exchange shift drop "
         "overhead best_carried best_level best_overhead judged accepted"
     ),
@@ -109,8 +109,8 @@ class State(NamedTuple):
     lists: Table
     """Rows of path numbers, named below."""
     light: Table
-    """By path: the change in its noise each way under the move being judged, its PSD squared, and a mark."""
+    """By path: the change in its noise each way under the move being judged, and its PSD squared."""
 
 
-SPARE, LIFTED_LIST, LAID_LIST, TOUCHED = range(4)
-SQUARE, MARK = 2, 3
+SPARE, LIFTED_LIST, LAID_LIST, TOUCHED, MARKS = range(5)
+SQUARE = 2

@@ -68,7 +68,7 @@ async def _inspect_live(inventory: Inventory, yang_dir: Path | None) -> Answers[
             await device.close()
         if yang_dir:
             _save(modules, yang_dir / description.dialect)
-        return _report(name, description, settings[name], inventory.network is not None) | {
+        return _report(name, description, settings[name], inventory) | {
             "capabilities": sorted(device.session.offer.capabilities),
             "absent_nodes": await asyncio.to_thread(absent_nodes, description, modules) if modules else None,
         }
@@ -85,7 +85,17 @@ def _save(modules: dict[str, str], folder: Path) -> None:
         raise InputError(f"{folder}: cannot write: {error.strerror}") from None
 
 
-def _missing(found: Description, settings: DeviceSettings | None, has_network: bool) -> list[str]:
+def _cabled_degrees(inventory: Inventory, node: str | None) -> set[str]:
+    links = inventory.network.link_by_id if inventory.network else {}
+    return {
+        degree
+        for cable in inventory.cabling
+        for end, degree in ((links[cable.link].a, cable.a_degree), (links[cable.link].b, cable.b_degree))
+        if end == node
+    }
+
+
+def _missing(found: Description, settings: DeviceSettings | None, inventory: Inventory | None) -> list[str]:
     missing = list(found.missing)
     if found.line_ports and not (settings and settings.patches):
         missing.append(
@@ -93,16 +103,19 @@ def _missing(found: Description, settings: DeviceSettings | None, has_network: b
         )
     if found.line_ports and not found.snr_sources:
         missing.append("the device shows no figure that gives SNR now; it may do so once it has light")
-    if found.degrees and not has_network:
+    if found.degrees and not (inventory and inventory.network):
         missing.append("network must give each link's length, fibre and amplifiers")
-    if unseen := [degree.name for degree in found.degrees if degree.neighbour is None]:
+    cabled = _cabled_degrees(inventory, settings.node or found.node_id) if inventory and settings else set()
+    if unseen := [degree.name for degree in found.degrees if degree.neighbour is None and degree.name not in cabled]:
         missing.append(f"cabling must name the link, if any, at each degree with no neighbour: {', '.join(unseen)}")
     if not (found.line_ports or found.degrees or missing):
         missing.append("the data shows neither a line port nor a degree; it may be only part of a datastore")
     return missing
 
 
-def _report(name: str, found: Description, settings: DeviceSettings | None = None, has_network: bool = False) -> Report:
+def _report(
+    name: str, found: Description, settings: DeviceSettings | None = None, inventory: Inventory | None = None
+) -> Report:
     grids = dict.fromkeys([degree.grid for degree in found.degrees] + [port.grid for port in found.add_drop_ports])
     return {
         "name": name,
@@ -118,7 +131,7 @@ def _report(name: str, found: Description, settings: DeviceSettings | None = Non
         "grids": [grid.model_dump(mode="json", exclude_none=True) for grid in grids if grid],
         "modes": {key: mode.model_dump(mode="json", exclude_defaults=True) for key, mode in found.modes.items()},
         "snr_sources": list(found.snr_sources),
-        "missing": _missing(found, settings, has_network),
+        "missing": _missing(found, settings, inventory),
         "capabilities": None,
         "absent_nodes": None,
     }

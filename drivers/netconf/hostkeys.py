@@ -1,12 +1,14 @@
 """Which host keys a device may show: the inventory's, or else those in known_hosts."""
 
 import base64
+import contextlib
+import functools
 import hashlib
 import os
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from tightwave.drivers.errors import AccessError
 from tightwave.drivers.settings import DeviceSettings, DriverSettings
@@ -53,23 +55,26 @@ def trusted_keys(device: DeviceSettings, shared: DriverSettings) -> list[HostKey
         return [pinned]
     path = known_hosts_path(shared)
     try:
-        lines = path.read_text(errors="replace").splitlines()
+        content = path.read_text(errors="replace")
     except FileNotFoundError:
         return []
     except OSError as error:
         raise InputError(f"{path}: cannot read: {error.strerror}") from None
+    keys, _, revoked, *_ = _known_hosts(content).match(device.host, "", None if device.port == 22 else device.port)
+    return [HostKey(key.public_data) for key in keys if key not in revoked]
+
+
+@functools.lru_cache(maxsize=1)
+def _known_hosts(content: str) -> Any:
     # Paramiko's reader knows neither patterns nor @revoked. This one is slow to import, so pinned keys do without.
     warnings.filterwarnings("ignore", message="DSA is deprecated")
     import asyncssh
 
     known = asyncssh.SSHKnownHosts()
-    for line in lines:
-        try:
+    for line in content.splitlines():
+        with contextlib.suppress(ValueError):  # a damaged line, which ssh skips too
             known.load(line)
-        except ValueError:
-            continue  # as ssh does with a damaged line
-    keys, _, revoked, *_ = known.match(device.host, "", None if device.port == 22 else device.port)
-    return [HostKey(key.public_data) for key in keys if key not in revoked]
+    return known
 
 
 def require_trusted(shown: HostKey, trusted: list[HostKey], device: DeviceSettings, shared: DriverSettings) -> None:

@@ -134,6 +134,7 @@ class FastSession(SSHSession):  # type: ignore[misc]
         if "ssh-rsa" in kinds:
             kinds |= {"rsa-sha2-256", "rsa-sha2-512"}
         options.key_types = sorted(options.key_types, key=lambda kind: kind not in kinds)
+        options.ciphers = sorted(options.ciphers, key=lambda cipher: "gcm" not in cipher)  # no MAC to check in Python
         transport.start_client(timeout=limit_s)
         return HostKey(transport.get_remote_server_key().asbytes())
 

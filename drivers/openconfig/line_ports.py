@@ -24,10 +24,11 @@ class Mount:
 
 
 def _is_line_carrier(component: Tree, around: list[Tree]) -> bool:
-    if text(component, "optical-channel/config/frequency", "optical-channel/state/frequency"):
-        return True
-    is_carrier = "optical-channel" in component or identity(component, "state/type") == "OPTICAL_CHANNEL"
-    return is_carrier and all(port_role(holder) != "TERMINAL_CLIENT" for holder in around)
+    """The lanes of a client transceiver can be optical channels too, but have no frequency."""
+    if "optical-channel" not in component and identity(component, "state/type") != "OPTICAL_CHANNEL":
+        return False
+    on_client = any(port_role(holder) == "TERMINAL_CLIENT" for holder in around)
+    return not on_client or bool(text(component, "optical-channel/config/frequency", "optical-channel/state/frequency"))
 
 
 def _can_switch(component: Tree) -> bool:

@@ -2,6 +2,7 @@
 
 from contextlib import AsyncExitStack
 from dataclasses import replace
+from random import Random
 
 import pytest
 
@@ -11,6 +12,7 @@ from support.yang import validate_datastore, validate_edit, yang_dir
 from tightwave.drivers.errors import DeviceError, RefusedError
 from tightwave.drivers.model import Carrier, Control, Goal
 from tightwave.drivers.schema import validate
+from tightwave.emulator import Emulator, EmulatorOptions
 from tightwave.emulator.faults import Fault
 from tightwave.planner.model.spectrum import Slot
 
@@ -148,3 +150,29 @@ async def test_with_modules_a_bad_edit_never_reaches_the_device(checker, monkeyp
                 await roadm.send([edit.replace(">off<", ">dark<")])
             assert emulator.rpc_counts()["edit-config"] == 0
             await reach(roadm, goal)
+
+
+@pytest.mark.parametrize("roadms", ROADMS)
+async def test_any_sequence_of_goals_leaves_exactly_what_was_asked_for(roadms):
+    random = Random(5)
+    options = EmulatorOptions(roadms=roadms, datastores="running")
+    async with Emulator("ring4", None, options) as emulator:
+        name = emulator.inventory["devices"][0]["name"]
+        found, held = content(emulator.running_config(name)), {}
+        async with emulated(emulator, name) as roadm:
+            for step in range(25):
+                wanted = {}
+                for port, center_thz in enumerate((191.5, 191.6, 191.7), 1):
+                    ends = random.sample(["DEG1", "DEG2", f"SRG1-PP{port}"], 2)
+                    slot, label = Slot.around(center_thz, random.choice((50, 50, 75))), f"tightwave:{step}"
+                    paths = duplex(*ends, slot, random.choice(list(Control)), random.uniform(-3, 0), label)
+                    wanted |= {each.key: each for each in paths[: random.choice((0, 1, 2, 2))] if step < 24}
+                if not (held or wanted):
+                    continue
+                snapshot = await reach(roadm, Goal(tuple(wanted.values()), tuple(held.values())))
+                assert {each.key: each.label for each in snapshot.connections} == {
+                    key: each.label for key, each in wanted.items()
+                }
+                assert snapshot.reserved == []
+                held = wanted
+        assert content(emulator.running_config(name)) == found

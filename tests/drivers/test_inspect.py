@@ -44,6 +44,7 @@ def test_live_devices_are_reported_even_if_one_is_down(cli, tmp_path):
         ("openconfig", 1),
         ("openconfig", 0),
     ]
+    assert reports["roadm-A"]["missing"] == []  # no LLDP, but the inventory has the cabling
     assert reports["xpdr-A"]["missing"][0].startswith("mode_tables needs, for vendor 'Tightwave'")
 
 

@@ -88,7 +88,7 @@ def needed_nodes(description: Description) -> dict[str, str]:
     groups = [transponder] * bool(description.line_ports) + [roadm] * bool(
         description.degrees or not description.line_ports
     )
-    nodes = {}
+    nodes: dict[str, str] = {}
     for purpose, paths in (item for group in groups for item in group.items()):
         for parent, _, leaves in (path.rpartition("/") for path in paths):
             nodes |= {f"/{parent}/{leaf}": purpose for leaf in leaves.split(",")}

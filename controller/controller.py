@@ -20,13 +20,11 @@ from tightwave.controller.store.store import Store
 from tightwave.controller.testbed.calibration import Calibration
 from tightwave.controller.testbed.cuts import failed_links
 from tightwave.controller.testbed.discovery import discover
-from tightwave.controller.testbed.fleet import Fleet
+from tightwave.controller.testbed.fleet import Fleet, look
 from tightwave.controller.testbed.holdings import Holdings
 from tightwave.controller.testbed.readings import measured, read_receivers
 from tightwave.controller.testbed.survey import Survey
 from tightwave.controller.testbed.topology import Topology
-from tightwave.drivers.device import Device, Snapshot
-from tightwave.drivers.model import Description
 from tightwave.planner.errors import TightwaveError
 from tightwave.planner.job import Progress, quiet
 from tightwave.planner.methods import plan_network
@@ -83,10 +81,6 @@ class Controller:
 
     async def survey(self, *, partial: bool = False) -> Survey:
         """Read every device. With `partial`, some may be down if the topology is known from before."""
-
-        async def look(device: Device) -> tuple[Description, Snapshot]:
-            return device.description, await device.read()
-
         answers = await self.fleet.ask(look)
         remembered = self._topology or self.stored_topology()
         snapshots = {name: snapshot for name, (_, snapshot) in answers.values.items()}

@@ -24,10 +24,18 @@ def discover(
     state: StateOption = None,
 ) -> None:
     """Build the network file from the devices, with the fibre data and traffic of the inventory."""
+    from tightwave.controller.testbed.draft import with_drafted_network
+
     require_writable(output)
 
     async def work(controller: "Controller") -> Network:
         await recover_if_possible(controller)
+        if controller.inventory.network is None:
+            controller.inventory = await with_drafted_network(controller.inventory, controller.fleet)
+            progress(
+                "warning: the inventory has no `network`, so the link lengths are guesses. Correct them and put the "
+                "links into the inventory; until then no command will change a device"
+            )
         survey = await controller.survey()
         for note in survey.topology.notes:
             progress(f"note: {note}")

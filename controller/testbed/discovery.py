@@ -23,7 +23,7 @@ def discover(
     remembered: Topology | None = None,
 ) -> Topology:
     """Both mappings are by device. `span_loss_db` holds the degrees to which the span-loss rule applies."""
-    roadms = _roadms_by_node(inventory, descriptions)
+    roadms = roadms_by_node(inventory, descriptions)
     links = find_links(
         inventory, {node: descriptions[name] for node, name in roadms.items()}, remembered.degrees if remembered else {}
     )
@@ -69,7 +69,7 @@ def discover(
     )
 
 
-def _roadms_by_node(inventory: Inventory, descriptions: Mapping[str, Description]) -> dict[str, str]:
+def roadms_by_node(inventory: Inventory, descriptions: Mapping[str, Description]) -> dict[str, str]:
     roadms: dict[str, str] = {}
     for device in (device for device in inventory.devices if descriptions[device.name].degrees):
         node = device.node or descriptions[device.name].node_id or device.name

@@ -8,8 +8,9 @@ from typing import Generic, TypeVar
 
 from tightwave.controller.inventory import Inventory
 from tightwave.drivers.connect import connect
-from tightwave.drivers.device import Device
+from tightwave.drivers.device import Device, Snapshot
 from tightwave.drivers.errors import DeviceError, UnreachableError
+from tightwave.drivers.model import Description
 from tightwave.planner.errors import TightwaveError
 from tightwave.planner.verify import list_faults
 
@@ -48,6 +49,10 @@ async def at_once(names: Iterable[str], work: Callable[[str], Awaitable[T]]) -> 
         else:
             answers.values[name] = result
     return answers
+
+
+async def look(device: Device) -> tuple[Description, Snapshot]:
+    return device.description, await device.read()
 
 
 class Fleet:

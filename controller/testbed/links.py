@@ -27,7 +27,7 @@ def find_links(
     """`roadms` is by node. `remembered` keeps a link known while a cut silences its LLDP."""
     notes: list[str] = []
     documented = inventory.network.link_by_id if inventory.network else {}
-    seen = _seen_fibres(roadms, notes)
+    seen = seen_fibres(roadms, notes)
     degrees = _cabled(inventory, roadms, seen)
     taken = {end for ends in degrees.values() for end in ends.items()}
     loose = [fibre for fibre in seen if not taken.intersection(fibre)]
@@ -68,7 +68,8 @@ def _still_there(link: Link, ends: Mapping[str, str], roadms: Mapping[str, Descr
     )
 
 
-def _seen_fibres(roadms: Mapping[str, Description], notes: list[str]) -> list[tuple[End, End]]:
+def seen_fibres(roadms: Mapping[str, Description], notes: list[str]) -> list[tuple[End, End]]:
+    """What LLDP shows. Whatever is odd about it is added to `notes`."""
     node_by_id = {description.node_id: node for node, description in roadms.items()}
     facing: dict[End, End] = {}
     for node, description in roadms.items():

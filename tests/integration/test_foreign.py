@@ -3,7 +3,7 @@ from support.outside import shared
 from tightwave.controller import Lab
 from tightwave.controller.controller import Controller
 from tightwave.emulator import Emulator, EmulatorOptions
-from tightwave.planner import PlanOptions, plan_network
+from tightwave.planner import PlanOptions, load_network, plan_network
 
 
 async def test_an_undocumented_channel_is_found_and_planned_around(tmp_path):
@@ -45,12 +45,16 @@ async def test_teardown_passes_over_a_device_that_has_left_the_inventory(tmp_pat
             assert not controller.store.circuits()
 
 
-async def test_discovery_finds_the_link_between_two_third_party_roadms(tmp_path):
+def test_discovery_finds_the_link_between_two_third_party_roadms(tmp_path, cli):
     folder = shared("standards/samples/openroadm-2.2.1")
     saved = [path for name in ("ROADMA", "ROADMB") for path in folder.glob(f"*{name}*")]
     with Emulator(None, options=EmulatorOptions(saved=saved)) as emulator:
-        network = {"links": [{"a": "ROADM-A1", "b": "ROADM-B1", "km": 75}]}
-        async with Controller(inventory_of(emulator, network=network), tmp_path) as controller:
-            topology = (await controller.survey()).topology
-    assert topology.degrees == {"ROADM-A1-ROADM-B1": {"ROADM-A1": "DEG1", "ROADM-B1": "DEG1"}}
-    assert "node ROADM-A1: its neighbour ROADM-C1 is not a ROADM of the inventory" in topology.notes
+        inventory = emulator.write_inventory(tmp_path / "lab.json")
+        outcome = cli("discover", "-i", inventory, "-o", tmp_path / "draft.json")
+        refusal = cli("tune", "-i", inventory, "--yes")
+    (link,) = load_network(tmp_path / "draft.json").links
+    assert (link.a, link.b) == ("ROADM-A1", "ROADM-B1")
+    assert "link lengths are guesses" in outcome.err
+    assert "node ROADM-A1: its neighbour ROADM-C1 is not a ROADM of the inventory" in outcome.err
+    assert refusal.code == 2
+    assert "ROADM-A1 DEG1 - ROADM-B1 DEG1 has no fibre data" in refusal.err

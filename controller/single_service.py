@@ -83,7 +83,7 @@ def services_ended_by(store: Store, plan: Plan) -> list[str]:
 def new_booking(network: Network, request: ServiceRequest, actor: str) -> Booking:
     a, b = pair_of(network.find_node(request.a), network.find_node(request.b))
     if a == b:
-        raise InputError(f"both ends are {a!r}")
+        raise InputError(f"there is no way from {a!r} to itself")
     return Booking(request.name or f"{a}-{b}-{request.gbps:g}G".lstrip("."), a, b, request.gbps, actor, time.time())
 
 
@@ -110,21 +110,17 @@ async def preview_service(controller: Controller, request: ServiceRequest) -> Of
     plan = intent
     if lacking_gbps > 0:
         failed = await controller.failed_links(survey, await controller.measure())
-        model = controller.calibrated(survey.network) or survey.network
-        usable = [path for path in intent.lightpaths if set(failed).isdisjoint(path.links)]
-        pair = pair_of(booking.a, booking.b)
-        options = options_beside(intent, request.time_limit_s, request.margin_db)
-        plan = await plan_for_service(
-            controller, model.with_links_down(failed), usable, booking.id, pair, lacking_gbps, options
-        )
+        if any(set(failed).intersection(path.links) for path in intent.lightpaths):
+            raise PlanningError(f"lightpaths are down on the cut links {', '.join(failed)}; restore those first")
+        network = (controller.calibrated(survey.network) or survey.network).with_links_down(failed)
+        options, pair = options_beside(intent, request.time_limit_s, request.margin_db), (booking.a, booking.b)
+        plan = await plan_for_service(controller, network, intent.lightpaths, booking.id, pair, lacking_gbps, options)
         if plan.unmet:
             raise PlanningError(
-                f"no room for {booking.gbps:g} Gb/s between {booking.a} and {booking.b}: {plan.unmet[0].reason}"
+                f"no room for {booking.gbps:g} Gb/s between {' and '.join(pair)}: {plan.unmet[0].reason}"
             )
-        plan = plan.replace(
-            lightpaths=(*intent.lightpaths, *plan.lightpaths[len(usable) :]),
-            guard_db=plan.guard_db if intent.guard_db is None else min(intent.guard_db, options.margin_db),
-        )
+        if intent.guard_db is not None:
+            plan = plan.replace(guard_db=min(intent.guard_db, options.margin_db))
     return Offer(booking, await controller.preview(plan, survey=survey))
 
 

@@ -46,7 +46,11 @@ def refuse_repeats(what: str, names: Iterable[Hashable]) -> None:
             raise ValueError(f"{what} {name!r} appears {count} times")
 
 
-Name = Annotated[str, Field(max_length=200), AfterValidator(_printable)]
+_CONTROL = r"\x00-\x1f\x7f-\x9f\ufffe\uffff"
+_SPACE = r" \xa0\u1680\u2000-\u200a\u2028\u2029\u202f\u205f\u3000"
+_PRINTABLE_IN_SCHEMA = Field(json_schema_extra={"pattern": f"^[{_SPACE}]*[^{_SPACE}{_CONTROL}][^{_CONTROL}]*$"})
+
+Name = Annotated[str, Field(max_length=200), AfterValidator(_printable), _PRINTABLE_IN_SCHEMA]
 Number = Annotated[float, BeforeValidator(_not_boolean)]
 Count = Annotated[int, BeforeValidator(_not_boolean), Field(ge=0)]
 Positive = Annotated[Number, Field(gt=0)]

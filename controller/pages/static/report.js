@@ -1,7 +1,7 @@
 // The report: a plan, and the run that led to it.
 
 import { byId, enableTips, h, render } from "./draw/dom.js";
-import { channelClass, count, empty, figure, lightpathTip, pictureFigures, rate, rateParts } from "./draw/format.js";
+import { count, empty, figure, lightpathTip, pictureFigures, rate, rateParts } from "./draw/format.js";
 import { decisionEntry, decisionFacts } from "./draw/decisions.js";
 import { Explorer, causeKeys } from "./draw/explorer.js";
 import { extent, lineChart, plot, round1, ticks } from "./draw/plot.js";
@@ -35,7 +35,7 @@ function drawBars(element, label, yRange, yUnit, segments, extra = () => null) {
 function drawMargins() {
   const yRange = extent([0, plan.guard_db ?? 0, ...byMargin.map((path) => path.margin_db ?? 0)]);
   const guard = (x, y) => plan.guard_db > 0 && h("path.line.guard", { d: `M${x(0)} ${y(plan.guard_db)}H${x(byMargin.length)}` });
-  const bar = (path) => [[channelClass(path), 0, path.margin_db ?? 0]];
+  const bar = (path) => [[path.colour, 0, path.margin_db ?? 0]];
   drawBars(byId("margins"), "Margin per lightpath", yRange, "dB", bar, guard);
 }
 

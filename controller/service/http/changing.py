@@ -9,6 +9,7 @@ from aiohttp import web
 from tightwave.controller import operations, single_service
 from tightwave.controller.change.changes import Changes
 from tightwave.controller.pages.views import picture
+from tightwave.controller.restoration import preview_restoration
 from tightwave.controller.service.http import schemas
 from tightwave.controller.service.http.operations import API, Call, json_response, operation
 from tightwave.controller.service.http.problems import RefusalError
@@ -18,7 +19,7 @@ from tightwave.controller.service.tuning import TuneRequest, submit_tune
 from tightwave.controller.single_service import AdditionOptions, Service, ServiceRequest
 from tightwave.controller.store import plans
 from tightwave.controller.store.jobs import Job, JobKind
-from tightwave.planner.errors import TightwaveError
+from tightwave.planner.errors import InputError, TightwaveError
 from tightwave.planner.model.plan import Plan
 from tightwave.planner.options import PlanOptions
 
@@ -165,7 +166,7 @@ async def start_restore(call: Call, body: AdditionOptions) -> web.Response:
     controller = call.runtime.controller
 
     async def work() -> Outcome:
-        restoration = await operations.preview_restoration(controller, body.time_limit_s, body.margin_db)
+        restoration = await preview_restoration(controller, body.time_limit_s, body.margin_db)
         found = (
             f"failed links: {', '.join(restoration.failed_links) or 'none'}; {len(restoration.lost)} lightpaths lost"
         )
@@ -219,11 +220,14 @@ async def list_services(call: Call) -> schemas.Services:
     return schemas.Services(services=tuple(single_service.services(call.runtime.store).values()))
 
 
-@_starts_job("POST", "/services")
+@_starts_job("POST", "/services", 404)
 async def add_service(call: Call, body: ServiceRequest) -> web.Response:
     """Ask for a rate between two nodes, beside what is running. Asking again for the same service adds nothing."""
     controller, (_, network) = call.runtime.controller, await discovered(call)
-    single_service.new_booking(network, body, call.token.name)
+    try:
+        single_service.new_booking(network, body, call.token.name)
+    except InputError as error:
+        raise RefusalError(404, str(error)) from None
 
     async def work() -> Outcome:
         offer = await single_service.preview_service(controller, body)

@@ -1,5 +1,6 @@
 """An operation is a typed function. Its signature drives both the checks on its input and the API's description."""
 
+import codecs
 import inspect
 import re
 from collections.abc import Awaitable, Callable
@@ -10,6 +11,7 @@ from typing import Any, TypeVar, get_type_hints
 from aiohttp import web
 from aiohttp.http_exceptions import HttpProcessingError
 from pydantic import BaseModel, ValidationError
+from pydantic_core import from_json, to_json
 
 from tightwave.controller.service.http.problems import RefusalError
 from tightwave.controller.service.runtime import Runtime
@@ -120,8 +122,19 @@ async def _body(call: Call, model: type[BaseModel]) -> BaseModel:
     except (web.RequestPayloadError, HttpProcessingError, ConnectionError):
         raise RefusalError(400, "body: it broke off, or is not encoded as its headers say") from None
     try:
-        return model.model_validate_json(raw.removeprefix(b"\xef\xbb\xbf") or b"{}", strict=True)
+        data = _whole_numbers(from_json(raw.removeprefix(codecs.BOM_UTF8) or b"{}"))
+    except ValueError as error:
+        raise RefusalError(400, f"body: not JSON: {error}") from None
+    try:
+        return model.model_validate_json(to_json(data), strict=True)
     except ValidationError as error:
-        if (first := error.errors()[0])["type"] == "json_invalid":
-            raise RefusalError(400, f"body: {first['msg']}") from None
         raise RefusalError(422, "\n".join(f"body: {each}" for each in problems_of(model, error))) from None
+
+
+def _whole_numbers(value: Any) -> Any:
+    """In JSON 3.0 is an integer, which pydantic's strict mode does not grant."""
+    if isinstance(value, dict):
+        return {key: _whole_numbers(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_whole_numbers(item) for item in value]
+    return int(value) if isinstance(value, float) and value.is_integer() else value

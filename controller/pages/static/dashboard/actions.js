@@ -1,7 +1,7 @@
 // What a user can do from the dashboard. Nothing changes before they have confirmed it.
 
 import { byId, h } from "../draw/dom.js";
-import { count, figure, pictureFigures, rate, rateParts } from "../draw/format.js";
+import { colourChannels, count, figure, pictureFigures, rate, rateParts } from "../draw/format.js";
 import { drawStrips, lightpathsByLink } from "../draw/spectrum.js";
 import { get, request, send } from "./api.js";
 import { ask, conversation, runJob, waitFor } from "./dialog.js";
@@ -22,6 +22,7 @@ const planningFields = () => [
 
 function confirmPreview(preview) {
   const { map, lightpaths } = preview.picture;
+  colourChannels(lightpaths);
   const warnings = [
     preview.interrupted && `${count(preview.interrupted, "live lightpath")} will be interrupted.`,
     preview.ended_services.length && `These services will end: ${preview.ended_services.join(", ")}.`,

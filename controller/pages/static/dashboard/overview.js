@@ -40,9 +40,10 @@ function figures({ status, picture }) {
   const lacking = status.working_gbps < status.throughput_gbps - 0.01;
   const down = status.unreachable_devices.length;
   const known = !status.stale;
+  const note = status.lightpaths && !status.throughput_gbps ? "some pair has no lightpath" : `revision ${status.revision}`;
   return [
     figure("Throughput", known ? rateParts(status.working_gbps) : ["–"],
-      lacking ? `of ${rate(status.throughput_gbps)} provisioned` : `revision ${status.revision}`, known && lacking && "failing"),
+      lacking ? `of ${rate(status.throughput_gbps)} provisioned` : note, known && lacking && "failing"),
     picture && pictureFigures(picture),
     figure("Devices", [known ? String(status.devices - down) : "–", `of ${status.devices}`],
       down ? `${count(down, "device")} silent` : known ? "all answer" : "not known", down && "failing"),

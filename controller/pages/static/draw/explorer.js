@@ -1,7 +1,7 @@
 // The map, the spectra and the table, which share what the user has selected.
 
 import { byId, h, render } from "./dom.js";
-import { count, percent, pill } from "./format.js";
+import { colourChannels, count, fixed, percent, pill } from "./format.js";
 import { drawMap } from "./map.js";
 import { drawSpectrum, drawStrips, lightpathsByLink } from "./spectrum.js";
 import { CAUSES, LightpathTable } from "./table.js";
@@ -28,7 +28,7 @@ export class Explorer {
         h("div.canvas", { id: "map" })),
       h("section.card.spectra", {},
         h("header", {}, h("h2", { id: "link-title" }),
-          h("div.legend", {}, key("threshold", "threshold"), key("ramp", "2 to 6+ b/s/Hz"))),
+          h("div.legend", { id: "shades" })),
         h("div.canvas", { id: "spectrum" }),
         h("div.canvas", { id: "strips" })));
     render(tablePlace,
@@ -42,6 +42,8 @@ export class Explorer {
 
   show(picture) {
     this.#picture = picture;
+    const [low, high] = colourChannels(picture.lightpaths);
+    render(byId("shades"), key("threshold", "threshold"), high > low && key("ramp", `${fixed(low, 1)} to ${fixed(high, 1)} b/s/Hz`));
     this.#draw();
   }
 

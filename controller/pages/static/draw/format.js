@@ -75,8 +75,18 @@ export function lightpathTip(path) {
   ];
 }
 
-/** A healthy channel's colour tells its spectral efficiency. Warm colours are kept for trouble. */
-export function channelClass(path) {
-  if (path.state !== "ok") return path.state;
-  return `dense${Math.max(0, Math.min(4, Math.floor(path.rate_gbps / path.width_ghz) - 2))}`;
+const SHADES = 5;
+
+/**
+ * Gives each lightpath its `colour`, a class, and returns the range of spectral efficiency that the shades span.
+ * Warm colours are kept for trouble.
+ */
+export function colourChannels(lightpaths) {
+  const efficiencies = lightpaths.map((path) => path.rate_gbps / path.width_ghz);
+  const [low, high] = [Math.min(...efficiencies), Math.max(...efficiencies)];
+  lightpaths.forEach((path, index) => {
+    const share = high > low ? (efficiencies[index] - low) / (high - low) : 0.5;
+    path.colour = path.state === "ok" ? `dense${Math.round(share * (SHADES - 1))}` : path.state;
+  });
+  return [low, high];
 }

@@ -1,7 +1,7 @@
 // One link's channels against their thresholds, and every link's spectrum at a glance.
 
 import { h, pressable, render } from "./dom.js";
-import { channelClass, fixed, lightpathTip, percent, shorten } from "./format.js";
+import { fixed, lightpathTip, percent, shorten } from "./format.js";
 import { linkTip } from "./map.js";
 import { extent, plot, round1, scale } from "./plot.js";
 
@@ -12,10 +12,10 @@ const labelWidth = (map) => 14 + 6 * Math.min(LONGEST_LABEL, Math.max(7, ...map.
 
 const edgesThz = (channel) => [-1, 1].map((side) => channel.center_thz + (side * channel.width_ghz) / 2000);
 
-/** Where a range of frequencies lies, within the band and with a hairline left between neighbours. */
+/** Where a range of frequencies lies, within the band and with a gap left between neighbours. */
 function across(x, band, range) {
   const [from, to] = range.map((thz) => x(Math.min(Math.max(thz, band[0]), band[1])));
-  const gap = Math.min(1.5, (to - from) / 5);
+  const gap = Math.min(5, (to - from) / 7);
   return { x: round1(from + gap / 2), width: round1(to - from - gap) };
 }
 
@@ -47,7 +47,7 @@ export function drawSpectrum(element, map, link, lightpaths, { selected, onSelec
       const place = across(x, map.band_thz, edgesThz(path));
       const threshold = path.threshold_db == null ? top : y(path.threshold_db);
       const level = path.snr_db == null ? threshold : y(path.snr_db);
-      const marks = [channelClass(path), path.id === selected && "selected", path.snr_db == null && "unread"];
+      const marks = [path.colour, path.id === selected && "selected", path.snr_db == null && "unread"];
       const attributes = { class: marks.filter(Boolean).join(" "), tip: () => lightpathTip(path) };
       return h("g.channel", { ...attributes, onclick: () => onSelect(path.id) },
         h("rect.body", { ...place, y: level, height: round1(bottom - level) }),
@@ -69,7 +69,7 @@ export function drawStrips(element, map, byLink, { selected, onSelect }) {
       for (const path of byLink.get(link.id)) {
         const place = across(x, map.band_thz, edgesThz(path));
         const shape = `M${place.x} 0h${place.width}v${height}h${-place.width}z`;
-        shapes.set(channelClass(path), (shapes.get(channelClass(path)) ?? "") + shape);
+        shapes.set(path.colour, (shapes.get(path.colour) ?? "") + shape);
       }
       const attributes = {
         class: link.id === selected && "selected",

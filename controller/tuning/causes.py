@@ -23,7 +23,7 @@ LEARNED_SCALES_DB = {
     "ripple": 0.1,
     "filter": 0.03,
     "receiver": 0.05,
-    "channel": 0.03,
+    "channel": 0.05,
     "error": 0.03,
 }
 """What the planner's model lacks. These are first guesses; the readings show how much of each a plant has."""

@@ -107,7 +107,7 @@ class Design:
                 [
                     (causes.filter_key(mode), len(route.nodes)),
                     (("receiver", *receiver), 1),
-                    (("channel", route.links[::way], receiver[0], round(path.center_thz, 6)), 1),
+                    (("channel", frozenset(route.links), round(path.center_thz, 6)), 1),
                     (("error", len(epochs), *receiver), 1),
                 ]
             )

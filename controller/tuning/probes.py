@@ -20,7 +20,7 @@ from tightwave.planner.physics.gn import Floats
 from tightwave.planner.units import to_db
 from tightwave.planner.verify import lightpath_faults
 
-PROBE_PREFIX = "probe-"
+PROBE_PREFIX = "tune-probe-"
 """Of a probe's id. A probe carries no traffic."""
 PROBES_PER_LINK = 3
 _POWERS = 3

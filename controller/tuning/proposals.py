@@ -41,7 +41,7 @@ def without_unfit_ports(network: Network, belief: Belief, lit: Sequence[Lightpat
 
 def with_ports(survey: Survey, network: Network, lightpaths: Sequence[Lightpath]) -> list[Lightpath]:
     """With the ids and ports that they would get. Their SNR is for `Forecast` to judge."""
-    circuits = admit(survey.topology, network, survey.known, lightpaths, allowance_db=math.inf)
+    circuits = admit(survey.topology, network, survey.known, lightpaths, allowance_db=math.inf, owner=survey.owner)
     return [circuit.lightpath for circuit in circuits]
 
 

@@ -14,7 +14,8 @@ from tightwave.planner.errors import TightwaveError
 TOLERANCE_DB = 0.1
 """A lightpath may miss its guard by this much, or by a quarter of the guard if that is less."""
 RESERVE_DB = 0.15
-"""On top of the guard after a fall, since the plant may fall further."""
+"""On top of the guard after a fall, since the plant may fall further. A fall that goes on earns it again."""
+MOST_RESERVE_DB = 0.45
 LEAST_RECOVERY_DB = 0.05
 SEARCH_GAIN = 0.025
 """A layout that is new, and so interrupts many lightpaths, must gain this share of the throughput."""
@@ -29,6 +30,7 @@ class Watcher:
         """By link: the lowest SNR since capacity was last looked for."""
         self._gave_up_capacity = self._recovered = self._failed = False
         self._steady_readings = 0
+        self._reserve_db = 0.0
         self._restart_detector()
 
     async def run(self, idle: Pause) -> NoReturn:
@@ -49,6 +51,8 @@ class Watcher:
         bench = self._bench
         self._steady_readings += 1
         waited = self._steady_readings >= bench.settings.hold_readings
+        if waited:
+            self._reserve_db = 0.0
         if self._failed:
             if self._steady_readings >= min(WINDOWS):
                 await self._respond()
@@ -91,7 +95,8 @@ class Watcher:
 
         step = None
         if loop.is_short(self._tolerance_db) and not newly_cut:
-            step = await loop.decide(restoring=True, reserve_db=RESERVE_DB, hurry=True)
+            self._reserve_db = min(self._reserve_db + RESERVE_DB, MOST_RESERVE_DB)
+            step = await loop.decide(restoring=True, reserve_db=self._reserve_db, hurry=True)
             if step is None:
                 loop.record("wait", "a lightpath misses its guard, and no step that is allowed restores it", False)
             elif step.standing.throughput_gbps < loop.standing.throughput_gbps:

@@ -2,6 +2,7 @@
 
 import asyncio
 import getpass
+import json
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -18,6 +19,7 @@ from tightwave.controller.inventory import Inventory
 from tightwave.controller.store.database import StateError
 from tightwave.controller.store.store import Store
 from tightwave.controller.testbed.calibration import Calibration
+from tightwave.controller.testbed.circuit import owner_of
 from tightwave.controller.testbed.cuts import failed_links
 from tightwave.controller.testbed.discovery import discover
 from tightwave.controller.testbed.fleet import Fleet, look
@@ -25,7 +27,8 @@ from tightwave.controller.testbed.holdings import Holdings
 from tightwave.controller.testbed.readings import measured, read_receivers
 from tightwave.controller.testbed.survey import Survey
 from tightwave.controller.testbed.topology import Topology
-from tightwave.planner.errors import TightwaveError
+from tightwave.drivers.settings import DeviceSettings
+from tightwave.planner.errors import InputError, TightwaveError
 from tightwave.planner.job import Progress, quiet
 from tightwave.planner.methods import plan_network
 from tightwave.planner.model.network import Network, Route
@@ -38,6 +41,10 @@ def _user() -> str:
         return getpass.getuser()
     except (KeyError, OSError):
         return "unknown"
+
+
+def _address(device: DeviceSettings) -> str:
+    return f"{device.host}:{device.port}"
 
 
 class Controller:
@@ -77,11 +84,14 @@ class Controller:
         """Undo a change that a crash or an unreachable device left unfinished, unless its controller is still at it."""
         if self.store.pending() and not self._changing.locked() and self.store.claim():
             async with self._changing:
+                self._unlisted()
                 await self._transactions.recover()
 
     async def survey(self, *, partial: bool = False) -> Survey:
         """Read every device. With `partial`, some may be down if the topology is known from before."""
+        unlisted = self._unlisted()
         answers = await self.fleet.ask(look)
+        known = self.store.known()
         remembered = self._topology or self.stored_topology()
         snapshots = {name: snapshot for name, (_, snapshot) in answers.values.items()}
         if not (answers.errors and partial and remembered):
@@ -93,7 +103,7 @@ class Controller:
         assert remembered is not None
         self._topology = remembered
         unreachable = {name: str(error) for name, error in answers.errors.items()}
-        return Survey(remembered, Holdings(snapshots), self.store.known(), unreachable)
+        return Survey(remembered, Holdings(snapshots), known, unreachable, unlisted, owner_of(self.store.folder))
 
     def calibrated(self, network: Network) -> Network | None:
         """A survey's network with the physics that the closed loop last fitted, if that fit still applies."""
@@ -144,10 +154,10 @@ class Controller:
 
     async def preview_teardown(self) -> Changes:
         """It needs no topology, and only the devices that hold something of ours."""
-        base, known = self.store.newest(), self.store.known()
+        base, known, unlisted = self.store.newest(), self.store.known(), self._unlisted()
         devices = {device for circuit in known for device in circuit.devices}
         snapshots = (await self.fleet.ask(lambda device: device.read(), devices)).complete()
-        return prepare_teardown(Holdings(snapshots), known, base, self.store.baselines(), devices - snapshots.keys())
+        return prepare_teardown(Holdings(snapshots), known, base, self.store.baselines(), unlisted)
 
     async def execute(self, changes: Changes, action: str = "apply") -> None:
         """Make the changes, all or none. Cancelling this undoes them."""
@@ -155,6 +165,8 @@ class Controller:
         async with self._changing:
             if changes.base != self.store.newest():
                 raise TightwaveError("the network was changed after these changes were worked out; nothing was done")
+            addresses = self._addresses() | {device.name: _address(device) for device in self.inventory.devices}
+            self.store.set_fact("addresses", json.dumps(addresses))
             if self._topology:
                 self.store.set_fact("topology", self._topology.model_dump_json(exclude_unset=True))
             if not changes.empty or self.store.pending() or _intent(changes.plan) != _intent(self.store.plan()):
@@ -199,6 +211,22 @@ class Controller:
         intact = {circuit.id for circuit in self.store.circuits() if survey.holdings.intact(circuit)}
         lightpaths = [path for path in measured_plan.lightpaths if path.id in intact]
         return failed_links(survey.topology, lightpaths, powers.values)
+
+    def _addresses(self) -> dict[str, str]:
+        """By device, as of the last change."""
+        return dict(json.loads(self.store.fact("addresses") or "{}"))
+
+    def _unlisted(self) -> list[str]:
+        """Tell of devices that hold something of ours but have left the inventory. One that was renamed is refused."""
+        names = sorted({device for circuit in self.store.known() for device in circuit.devices} - set(self.fleet.names))
+        addresses = self._addresses() if names else {}
+        for name in names:
+            for device in (each for each in self.inventory.devices if _address(each) == addresses.get(name)):
+                raise InputError(
+                    f"inventory: device {device.name} carries lightpaths under its earlier name {name}; "
+                    "give it that name again, and rename it after a teardown"
+                )
+        return [f"device {name} is no longer in the inventory, and keeps what it holds" for name in names]
 
     def stored_topology(self) -> Topology | None:
         with suppress(ValidationError):  # only a memory: the devices can tell it again

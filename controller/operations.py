@@ -1,4 +1,4 @@
-"""Changes that are worked out from the controller's own state: rollback, restoration and adoption."""
+"""Changes that are worked out from the controller's own state: rollback, additions and adoption."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from tightwave.controller.change.admission import fits
 from tightwave.controller.change.changes import Changes
 from tightwave.controller.controller import Controller
-from tightwave.controller.store.services import by_service, owned_by
+from tightwave.controller.store.services import owned_by
+from tightwave.controller.store.store import Store
 from tightwave.controller.testbed.adoption import recognise
 from tightwave.controller.testbed.circuit import Circuit
 from tightwave.controller.testbed.survey import Survey
@@ -17,13 +18,19 @@ from tightwave.planner.options import PlanOptions
 from tightwave.planner.throughput import capacity_gbps_by_pair, throughput_gbps
 
 
+def last_chosen(store: Store) -> int:
+    """The newest applied revision that was not forced by a cut; 0 if there is none."""
+    return next((each.id for each in store.history(outcome="applied") if each.action != "restore"), 0)
+
+
 async def preview_rollback(controller: Controller, revision: int | None = None) -> Changes:
-    """Back to an applied revision; by default the one before the intent."""
+    """Back to an applied revision; by default the one before the intent, or before the restorations that led to it."""
     applied = {each.id: each for each in controller.store.history(outcome="applied")}
     if revision is None:
-        if len(applied) < 2:
+        intent, chosen = controller.store.newest("applied"), last_chosen(controller.store)
+        revision = chosen if chosen and chosen != intent else next((id_ for id_ in applied if id_ != intent), None)
+        if revision is None:
             raise InputError(f"{controller.store.folder}: there is no earlier plan to return to")
-        revision = list(applied)[1]
     if revision not in applied:
         raise InputError(f"revision {revision} was never applied; `tightwave history` lists those that were")
     return await controller.preview(controller.store.plan(revision), allowance_db=applied[revision].shortfall_db)
@@ -73,38 +80,6 @@ async def plan_for_service(
     return plan.replace(
         lightpaths=(*staying, *(owned_by(service_id, path) for path in plan.lightpaths[len(staying) :]))
     )
-
-
-@dataclass(frozen=True)
-class Restoration:
-    failed_links: Sequence[str]
-    lost: Sequence[Lightpath]
-    changes: Changes | None
-    """None if no lightpath crosses a failed link."""
-
-
-async def preview_restoration(
-    controller: Controller, time_limit_s: float, margin_db: float | None = None
-) -> Restoration:
-    """Give the pairs that a cut has hit as much of their capacity as the remaining links can carry."""
-    survey = await controller.survey()
-    intent = controller.store.plan()
-    failed = await controller.failed_links(survey, await controller.measure())
-    usable = [path for path in intent.lightpaths if fits(survey.network, path)]
-    lost = [path for path in usable if set(failed).intersection(path.links)]
-    if not lost:
-        return Restoration(failed, (), None)
-    healthy = [path for path in usable if set(failed).isdisjoint(path.links)]
-    model = controller.calibrated(survey.network) or survey.network
-    before_gbps = capacity_gbps_by_pair(model, usable)
-    wanted_gbps = {pair: before_gbps[pair] for pair in capacity_gbps_by_pair(model, lost)}
-    options, remaining = options_beside(intent, time_limit_s, margin_db), model.with_links_down(failed)
-    for service_id, paths in by_service(lost).items():  # services come first, and get lightpaths of their own again
-        ((pair, gbps),) = capacity_gbps_by_pair(model, paths).items()
-        plan = await plan_for_service(controller, remaining, healthy, service_id, pair, gbps, options)
-        healthy = list(plan.lightpaths)
-    plan = await plan_beside(controller, remaining, healthy, wanted_gbps, options)
-    return Restoration(failed, lost, await controller.preview(plan, survey=survey, drop_first=True))
 
 
 @dataclass(frozen=True)

@@ -90,6 +90,8 @@ class Connection:
     power_dbm: float | None = None
     label: str | None = None
     """Free text kept on the device, by which the maker of the connection can be recognised."""
+    in_service: bool = True
+    """False, as read, where something that it rests on has been taken out of service."""
 
     @property
     def key(self) -> tuple[str, str, Slot]:

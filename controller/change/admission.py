@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Sequence
 
-from tightwave.controller.testbed.circuit import Circuit, realise
+from tightwave.controller.testbed.circuit import Circuit, label_for, realise
 from tightwave.controller.testbed.topology import Topology
 from tightwave.planner.errors import InputError, PlanningError, TightwaveError
 from tightwave.planner.job import name_lightpaths
@@ -27,6 +27,7 @@ def admit(
     running: Sequence[Circuit],
     lightpaths: Sequence[Lightpath],
     *,
+    owner: str,
     models: Sequence[Network] = (),
     allowance_db: float = 0.0,
 ) -> list[Circuit]:
@@ -48,7 +49,7 @@ def admit(
     circuits = []
     for path in _with_ports(network, paths, {port for each in running for port in each.lightpath.ports or ()}):
         before = lit.get(_place(network, path))
-        circuits.append(realise(topology, path, before.label if before else None))
+        circuits.append(realise(topology, path, before.label if before else label_for(path.id, owner)))
     return circuits
 
 

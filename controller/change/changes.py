@@ -27,6 +27,8 @@ class Changes:
     shortfall_db: float = 0.0
     """How far below its threshold the documented network puts the worst lightpath."""
     warnings: tuple[str, ...] = ()
+    dark: frozenset[str] = frozenset()
+    """The ids of lightpaths that are known to carry nothing now."""
 
     @property
     def empty(self) -> bool:
@@ -34,7 +36,9 @@ class Changes:
 
     @property
     def interrupted(self) -> list[Circuit]:
-        return interrupted(self.diff, self.steps)
+        live = {circuit.id for circuit in self.diff.removed if self.holdings.standing(circuit)} - self.dark
+        live.update(before.id for before, _ in self.diff.adjusted)
+        return [circuit for circuit in interrupted(self.diff, self.steps) if circuit.id in live]
 
     @property
     def summary(self) -> str:
@@ -56,7 +60,7 @@ class Changes:
         for step in self.steps:
             for circuit in step.circuits:
                 if not step.lights:
-                    line = f"remove {circuit}"
+                    line = f"remove {circuit}" + ", pinned" * circuit.lightpath.pinned
                 elif old := before.get(circuit.footprint):
                     line = f"change {circuit}, from {old.mode.id} at {old.power_dbm:.2f} dBm"
                 elif circuit.footprint in repaired:

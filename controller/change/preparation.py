@@ -1,6 +1,6 @@
 """Works out the changes that a plan or a teardown calls for."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from tightwave.controller.change.admission import admit
 from tightwave.controller.change.changes import Changes
@@ -25,13 +25,22 @@ def prepare(
     drop_first: bool,
 ) -> Changes:
     network, models = survey.network, [model] if model else []
-    circuits = admit(survey.topology, network, survey.known, plan.lightpaths, models=models, allowance_db=allowance_db)
+    circuits = admit(
+        survey.topology,
+        network,
+        survey.known,
+        plan.lightpaths,
+        owner=survey.owner,
+        models=models,
+        allowance_db=allowance_db,
+    )
     lightpaths = [circuit.lightpath for circuit in circuits]
     details = {name: getattr(plan, name) for name in ("method", "upper_bound_gbps", "guard_db", "bound", "unmet")}
     judged = build_plan(model or network, lightpaths, **details)
     circuits = [each.replace(lightpath=path) for each, path in zip(circuits, judged.lightpaths, strict=True)]
     difference = diff(survey.holdings, survey.known, circuits)
     failing = sum((path.margin_db or 0.0) < -allowance_db - 0.01 for path in judged.lightpaths) if model else 0
+    warnings = [f"by the last calibration, {failing} lightpaths will be below their threshold"] if failing else []
     return Changes(
         plan=judged,
         circuits=tuple(circuits),
@@ -42,7 +51,7 @@ def prepare(
         baselines=baselines,
         span_losses=survey.span_losses,
         shortfall_db=-float(noise_budget(network, lightpaths).margin_db.min(initial=0.0)),
-        warnings=(f"by the last calibration, {failing} lightpaths will be below their threshold",) if failing else (),
+        warnings=(*warnings, *survey.unlisted, *_left_alone(survey.holdings, difference.removed)),
     )
 
 
@@ -59,5 +68,12 @@ def prepare_teardown(
         holdings=holdings,
         baselines=baselines,
         span_losses={},
-        warnings=tuple(f"device {name} is no longer in the inventory, and keeps what it holds" for name in unlisted),
+        warnings=(*unlisted, *_left_alone(holdings, difference.removed)),
     )
+
+
+def _left_alone(holdings: Holdings, removed: Iterable[Circuit]) -> Iterator[str]:
+    for circuit in removed:
+        for device, wanted in circuit.connections:
+            if holdings.connection(device, wanted) is None and holdings.taken(device, wanted):
+                yield f"lightpath {circuit.id}: {holdings.fault_of(device, wanted)}; it stays"

@@ -2,8 +2,10 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable, Iterable
+from dataclasses import replace
 
 from tightwave.controller.change.stages import Stage
+from tightwave.controller.testbed.circuit import Circuit
 from tightwave.controller.testbed.fleet import Fleet, at_once
 from tightwave.controller.testbed.holdings import Holdings
 from tightwave.drivers.device import Device, Snapshot
@@ -24,6 +26,7 @@ class Session:
         self._fleet, self._pause, self._progress, self._persists = fleet, pause, progress, persists
         self._devices: dict[str, Device] = {}
         self._snapshots: dict[str, Snapshot] = {}
+        self._ports: dict[str, set[str]] = {}
         self._names: list[str] = []
         self.errors: dict[str, DeviceError] = {}
 
@@ -37,6 +40,11 @@ class Session:
         self._devices, self.errors = answers.values, answers.errors
         if not self._persists:
             answers.complete()
+        for name, device in self._devices.items():
+            has = device.description
+            self._ports[name] = {
+                port.name for ports in (has.degrees, has.add_drop_ports, has.line_ports) for port in ports
+            }
         await self.read()
 
     async def read(self) -> None:
@@ -48,6 +56,15 @@ class Session:
     @property
     def holdings(self) -> Holdings:
         return Holdings(dict(self._snapshots))
+
+    def can_hold(self, circuit: Circuit) -> bool:
+        """Whether the devices still have its ports and its mode."""
+        ports = (*circuit.line_ports, *circuit.roadm_ports)
+        return all(port in self._ports[device] for device, port in ports if device in self._ports) and all(
+            end.device_mode in self._devices[end.device].description.modes
+            for end in circuit.ends
+            if end.device in self._devices
+        )
 
     async def run(self, stages: Iterable[Stage]) -> None:
         for stage in stages:
@@ -63,13 +80,28 @@ class Session:
         await self._fleet.disconnect(self._names)
 
     async def _run(self, stage: Stage) -> None:
-        goals = {name: goal for name, goal in stage.goals.items() if name in self._devices}
-        edits = await asyncio.to_thread(lambda: {name: self._snapshots[name].edits(goals[name]) for name in goals})
-        if busy := [name for name in goals if edits[name]]:
+        goals = {name: self._possible(name, goal) for name, goal in stage.goals.items() if name in self._devices}
+        edits: dict[str, list[str]] = {}
+
+        async def work_out(name: str) -> None:
+            edits[name] = await asyncio.to_thread(self._snapshots[name].edits, goals[name])
+
+        await self._on_each(goals, work_out)
+        if busy := [name for name in goals if edits.get(name)]:
             self._progress(f"{stage.name}: {len(busy)} device{'s' * (len(busy) > 1)}")
             await self._on_each(busy, lambda name: self._reach(name, goals[name], edits[name]))
             if stage.pause_s:
                 await self._pause(stage.pause_s)
+
+    def _possible(self, name: str, goal: Goal) -> Goal:
+        """There is nothing to remove from a port that is gone, as when its card was pulled."""
+        ports = self._ports[name]
+        return replace(
+            goal,
+            absent=tuple(each for each in goal.absent if each.source in ports and each.destination in ports),
+            carriers=tuple(each for each in goal.carriers if each.enabled or each.port in ports),
+            restore={port: text for port, text in goal.restore.items() if port in ports},
+        )
 
     async def _reach(self, name: str, goal: Goal, edits: list[str]) -> None:
         device = self._devices[name]

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from tightwave.controller.testbed.circuit import Circuit, Port
-from tightwave.controller.testbed.holdings import Holdings
+from tightwave.controller.testbed.holdings import Foreign, Holdings
 from tightwave.drivers.model import Carrier, Connection, Control, Goal
 from tightwave.drivers.settings import Waits
 
@@ -89,13 +89,15 @@ def drop_stages(
     holdings: Holdings,
     circuits: Sequence[Circuit],
     staying: Iterable[Circuit],
+    foreign: Foreign,
     baselines: Mapping[Port, str],
     waits: Waits,
 ) -> list[Stage]:
-    """Remove whatever there is of these circuits, other than what a standing circuit of `staying` uses."""
+    """Remove whatever there is of these circuits, other than what others or a standing circuit of `staying` use."""
     standing = [circuit for circuit in staying if holdings.standing(circuit)]
     spared = {(device, wanted.key) for circuit in standing for device, wanted in circuit.connections}
     spared_ports = {port for circuit in standing for port in circuit.line_ports}
+    spared_ports.update(port for circuit in circuits for port in foreign.taken_over(circuit))
     hops, last_off, removing = _hop_stages(circuits, "powering down"), Stage("switching off"), Stage("removing")
     following = [*hops[1:], last_off]
     for circuit in circuits:
@@ -117,6 +119,15 @@ def drop_stages(
                     following[index][device].connections.append(_off(wanted))
         _release_ports(removing, circuit, spared_ports, baselines)
     return [*hops, last_off, removing]
+
+
+def stray_stage(holdings: Holdings, known: Iterable[Circuit], circuits: Iterable[Circuit]) -> Stage:
+    """Clear away the connections of these circuits whose slot was changed, so that they can be made again."""
+    stage, labels = Stage("removing altered connections"), {circuit.label for circuit in circuits}
+    for device, held in holdings.strays(known):
+        if held.label in labels:
+            stage[device].absent.append(held)
+    return stage
 
 
 def net_stage(removed: Sequence[Circuit], lit: Sequence[Circuit], baselines: Mapping[Port, str]) -> Stage:

@@ -13,7 +13,7 @@ from tightwave.controller.change.changes import Changes
 from tightwave.controller.change.diff import diff
 from tightwave.controller.change.order import Step, order_steps
 from tightwave.controller.change.session import Pause, Session
-from tightwave.controller.change.stages import SpanLosses, drop_stages, light_stages, net_stage
+from tightwave.controller.change.stages import SpanLosses, drop_stages, light_stages, net_stage, stray_stage
 from tightwave.controller.store.database import StateError
 from tightwave.controller.store.store import Store
 from tightwave.controller.testbed.circuit import Circuit
@@ -101,14 +101,19 @@ class Transactions:
             summary=changes.summary,
             shortfall_db=changes.shortfall_db,
             devices=devices,
+            drifted=[each.id for each in self._store.circuits() if not holdings.intact(each)],
             baselines=baselines,
         )
 
     async def _take(self, session: Session, step: Step, target: Sequence[Circuit], span_losses: SpanLosses) -> None:
+        known = self._store.known()
+        await session.run([stray_stage(session.holdings, known, step.circuits)])
+        holdings = session.holdings
         if step.lights:
-            stages = light_stages(session.holdings, step.circuits, span_losses, self._waits)
+            stages = light_stages(holdings, step.circuits, span_losses, self._waits)
         else:
-            stages = drop_stages(session.holdings, step.circuits, target, self._store.baselines(), self._waits)
+            foreign, baselines = holdings.foreign(known), self._store.baselines()
+            stages = drop_stages(holdings, step.circuits, target, foreign, baselines, self._waits)
         await session.run(stages)
 
     async def _await_light(self, circuits: Sequence[Circuit]) -> None:
@@ -137,7 +142,7 @@ class Transactions:
         """A device may have restarted, and lost its part, after its last stage."""
         await session.read()
         holdings = session.holdings
-        faults = [f"lightpath {each.id}: {text}" for each in changes.circuits for text in holdings.differences(each)]
+        faults = [f"lightpath {each.id}: {text}" for each in changes.diff.target for text in holdings.differences(each)]
         if faults:
             raise TightwaveError(f"the devices do not hold the plan:{list_faults(faults)}")
 
@@ -174,11 +179,20 @@ class Transactions:
         await session.lock(self._store.devices_in_doubt())
         holdings = session.holdings
         foreign = holdings.foreign(known)
-        # A circuit whose place someone else has taken meanwhile cannot come back; status shows it as drift.
-        target = [circuit for circuit in intent if holdings.standing(circuit) or not foreign.clash(circuit)]
-        difference = diff(holdings, known, target)
+        # What had drifted before the change stays as it is: someone may have switched it off on purpose.
+        drifted = self._store.drifted_before()
+        left = {circuit.footprint for circuit in intent if circuit.id in drifted}
+        # A circuit whose port is gone, or whose place someone has taken, cannot come back; status shows it as drift.
+        target = [
+            circuit
+            for circuit in intent
+            if circuit.footprint not in left
+            and session.can_hold(circuit)
+            and (holdings.standing(circuit) or not foreign.clash(circuit))
+        ]
+        difference = diff(holdings, [circuit for circuit in known if circuit.footprint not in left], target)
         for step in order_steps(difference, None):
-            await self._take(session, step, target, {})
+            await self._take(session, step, intent, {})
         # A power-up that was cut short leaves a connection lit, but still levelling.
         holdings = session.holdings
         await session.run([net_stage((), [circuit for circuit in target if holdings.intact(circuit)], {})])

@@ -9,6 +9,7 @@ from tightwave.controller.cli.common import InventoryOption, StateOption, YangDi
 from tightwave.controller.cli.connection import recover_if_possible, with_controller
 from tightwave.planner.errors import TightwaveError
 from tightwave.planner.files.plan_file import load_plan
+from tightwave.planner.verify import list_faults
 
 if TYPE_CHECKING:
     from tightwave.controller.change.changes import Changes
@@ -47,8 +48,11 @@ async def _carry_out(
     else:
         confirm(changes, yes)
         await controller.execute(changes, action)
-        done = "No change" if changes.empty else "Done"
-        print(f"{done}: {changes.summary}; the network carries {changes.plan.throughput_gbps / 1e3:g} Tb/s")
+        line_tbps = 2 * sum(circuit.mode.rate_gbps for circuit in changes.circuits) / 1e3
+        print(
+            f"{'No change on the devices' if changes.empty else 'Done'}: {changes.summary}. "
+            f"Throughput {changes.plan.throughput_gbps / 1e3:g} Tb/s, line capacity {line_tbps:g} Tb/s"
+        )
 
 
 def apply(
@@ -111,15 +115,18 @@ def restore(
     state: StateOption = None,
 ) -> None:
     """Find cut fibres, and restore what the remaining links can carry. Healthy lightpaths are not touched."""
-    from tightwave.controller.operations import preview_restoration
+    from tightwave.controller.restoration import preview_restoration
 
     async def work(controller: "Controller") -> None:
         restoration = await preview_restoration(controller, time_limit_s, margin_db)
         print(f"Failed links: {', '.join(restoration.failed_links) or 'none'}; {len(restoration.lost)} lightpaths lost")
-        if restoration.changes:
-            for short in restoration.changes.plan.unmet:
-                print(f"{short.a} - {short.b}: {short.carried_gbps:g} of {short.wanted_gbps:g} Gb/s; {short.reason}")
-            await _carry_out(controller, restoration.changes, "restore", yes=yes, dry_run=dry_run)
+        if changes := restoration.changes:
+            await _carry_out(controller, changes, "restore", yes=yes, dry_run=dry_run)
+            unmet = [
+                f"{u.a} - {u.b}: {u.carried_gbps:g} of {u.wanted_gbps:g} Gb/s; {u.reason}" for u in changes.plan.unmet
+            ]
+            if unmet:
+                raise TightwaveError(f"not all of the capacity can be restored:{list_faults(unmet)}")
 
     with_controller(inventory, state, work, writes=not dry_run)
 
@@ -139,7 +146,7 @@ def adopt(
         if not adoption.circuits and adoption.broken:
             raise TightwaveError("no lightpath could be adopted")
         if adoption.circuits and not dry_run:
-            ask("Another Tightwave on this testbed uses the same label. Are these yours?", yes)
+            ask("These could be another Tightwave's. Are they yours?", yes)
             operations.adopt(controller, adoption)
         print(f"{len(adoption.circuits)} lightpaths {'can be ' * dry_run}adopted")
 

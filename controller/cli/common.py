@@ -2,7 +2,9 @@
 
 import functools
 import inspect
+import signal
 import sys
+import threading
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Annotated, Any, get_type_hints
@@ -54,7 +56,14 @@ def ask(question: str, yes: bool) -> None:
     if yes:
         return
     print(f"{question} [y/N] ", end="", file=sys.stderr, flush=True)
-    answer = sys.stdin.readline()
+    # An event loop's handlers could not run while this waits, so the signals must end the wait themselves.
+    stops = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    handlers = {number: signal.signal(number, signal.default_int_handler) for number in stops}
+    try:
+        answer = sys.stdin.readline()
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
     if answer.strip().lower() not in ("y", "yes"):
         raise TightwaveError("not confirmed, so nothing was changed" + ("" if answer else "; pass --yes to go ahead"))
 

@@ -23,7 +23,8 @@ MIGRATIONS = (
         plan TEXT NOT NULL,
         circuits TEXT NOT NULL,
         shortfall_db REAL NOT NULL,
-        devices TEXT NOT NULL
+        devices TEXT NOT NULL,
+        drifted TEXT NOT NULL
     );
     CREATE TABLE baselines (device TEXT, port TEXT, settings TEXT NOT NULL, PRIMARY KEY (device, port));
     CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT NOT NULL);

@@ -137,6 +137,12 @@ class Store:
             rows = database.execute("SELECT devices FROM revisions WHERE outcome = 'pending'")
             return {device for (devices,) in rows for device in json.loads(devices)}
 
+    def drifted_before(self) -> set[str]:
+        """The ids of the intent's lightpaths that the devices did not hold when the first pending change began."""
+        with self.sql() as database:
+            row = database.execute("SELECT drifted FROM revisions WHERE outcome = 'pending' ORDER BY id").fetchone()
+            return set(json.loads(row[0]) if row else ())
+
     def baselines(self) -> dict[Port, str]:
         """What each line port held before we first used it."""
         with self.sql() as database:
@@ -152,6 +158,7 @@ class Store:
         summary: str,
         shortfall_db: float = 0.0,
         devices: Sequence[str] = (),
+        drifted: Sequence[str] = (),
         baselines: Mapping[Port, str] | None = None,
     ) -> int:
         """Enter a change in the journal. It is on disk when this returns."""
@@ -165,6 +172,7 @@ class Store:
             "lightpaths": len(circuits),
             "shortfall_db": shortfall_db,
             "devices": json.dumps(devices),
+            "drifted": json.dumps(drifted),
             "plan": plan.replace(lightpaths=()).model_dump_json(exclude_none=True),
             "circuits": _CIRCUITS.dump_json(tuple(circuits), exclude_none=True).decode(),
         }

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 
-from tightwave.controller.testbed.circuit import LABEL_PREFIX, Circuit, realise
+from tightwave.controller.testbed.circuit import Circuit, id_in, is_tightwave, realise
 from tightwave.controller.testbed.holdings import Foreign, Holdings
 from tightwave.controller.testbed.topology import Topology
 from tightwave.drivers.model import Connection
@@ -19,7 +19,7 @@ def recognise(
     """The circuits that can be followed from one transponder to another, and the labels of those that cannot."""
     by_label: dict[tuple[str, Slot], dict[tuple[str, str], Connection]] = defaultdict(dict)
     for device, connection in foreign.connections:
-        if connection.label and connection.label.startswith(LABEL_PREFIX):
+        if connection.label and is_tightwave(connection.label):
             by_label[connection.label, connection.slot][device, connection.source] = connection
     patched = {(topology.roadms[end.node], end.add_drop_port): name for name, end in topology.terminals.items()}
     taken, circuits, broken = set(taken_ids), [], []
@@ -28,7 +28,7 @@ def recognise(
         if (lightpath := next(filter(None, found), None)) is None:
             broken.append(label)
             continue
-        id_ = label.removeprefix(LABEL_PREFIX)
+        id_ = id_in(label)
         lightpath = name_lightpaths([lightpath])[0] if id_ in taken or not id_.strip() else lightpath.replace(id=id_)
         taken.add(lightpath.id)
         circuits.append(realise(topology, lightpath, label))

@@ -1,7 +1,10 @@
 """A lightpath as the devices hold it. It is stored, so it can be removed whatever becomes of the topology."""
 
+import hashlib
+import platform
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from pathlib import Path
 
 from tightwave.controller.testbed.topology import Topology
 from tightwave.drivers.model import Carrier, Connection, Control
@@ -12,7 +15,7 @@ from tightwave.planner.model.spectrum import Slot
 from tightwave.planner.units import ghz_to_mhz, psd_to_dbm
 
 LABEL_PREFIX = "tightwave:"
-"""What we make on a device is labelled with this and the lightpath's id."""
+"""What we make on a device is labelled `tightwave:ID@OWNER`, where the owner tells controllers apart."""
 
 Port = tuple[str, str]
 """A device and one of its ports."""
@@ -97,7 +100,24 @@ class Circuit(Record):
         return f"{self.id} {' - '.join(path.route)}, {path.mode} at {path.center_thz:.5f} THz, {self.power_dbm:.2f} dBm"
 
 
-def realise(topology: Topology, lightpath: Lightpath, label: str | None = None) -> Circuit:
+def owner_of(state_folder: Path) -> str:
+    place = f"{platform.node()}:{state_folder.resolve()}"
+    return hashlib.sha256(place.encode(errors="replace")).hexdigest()[:6]
+
+
+def label_for(lightpath_id: str | None, owner: str) -> str:
+    return f"{LABEL_PREFIX}{lightpath_id}@{owner}"
+
+
+def is_tightwave(label: str | None) -> bool:
+    return label is not None and label.startswith(LABEL_PREFIX)
+
+
+def id_in(label: str) -> str:
+    return label.removeprefix(LABEL_PREFIX).rpartition("@")[0]
+
+
+def realise(topology: Topology, lightpath: Lightpath, label: str) -> Circuit:
     """The circuit of a lightpath that has its id, links and ports."""
     assert lightpath.ports is not None
     first, last = (topology.terminals[name or ""] for name in lightpath.ports)
@@ -114,7 +134,7 @@ def realise(topology: Topology, lightpath: Lightpath, label: str | None = None) 
         lightpath=lightpath,
         mode=mode,
         power_dbm=round(psd_to_dbm(lightpath.psd_uw_per_ghz, topology.network.signal_width_ghz(mode)), 2),
-        label=label or f"{LABEL_PREFIX}{lightpath.id}",
+        label=label,
         ends=(first_end, last_end),
         hops=tuple(
             Hop(device=topology.roadms[node], entry=entry, exit=exit_)

@@ -64,7 +64,6 @@ def discover(
             name: {port.name: port.bank for port in descriptions[name].add_drop_ports if port.bank}
             for name in roadms.values()
         },
-        silent_links=tuple(link for link in links.silent if link in degrees),
         notes=tuple(notes + found.notes),
     )
 

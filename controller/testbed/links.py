@@ -17,7 +17,6 @@ End = tuple[str, str]
 class FoundLinks:
     degrees: dict[str, dict[str, str]]
     """By link id, then by node."""
-    silent: list[str]
     notes: list[str]
 
 
@@ -47,19 +46,17 @@ def find_links(
         else:
             degrees[links[0].id] = dict(fibre)
             taken.update(fibre)
-    silent = []
     for link in (link for link in documented.values() if link.id not in degrees):
         ends = remembered.get(link.id, {})
         if _still_there(link, ends, roadms) and not taken.intersection(ends.items()):
             degrees[link.id] = dict(ends)
-            silent.append(link.id)
             notes.append(f"link {link.id}: LLDP no longer shows it")
         else:
             notes.append(f"link {link.id} is left out: LLDP does not show it, and the inventory has no cabling for it")
     notes += [f"the link {text} in the inventory" for text in undocumented]
     if not degrees:
         raise InputError("inventory: no usable link was found" + "".join(f"\n  {note}" for note in notes))
-    return FoundLinks(degrees, silent, notes)
+    return FoundLinks(degrees, notes)
 
 
 def _still_there(link: Link, ends: Mapping[str, str], roadms: Mapping[str, Description]) -> bool:

@@ -20,6 +20,10 @@ class Survey:
     """Ours, by the store."""
     unreachable: Mapping[str, str]
     """By device: why it is not among the holdings."""
+    unlisted: Sequence[str]
+    """A sentence for each device that holds something of ours, but has left the inventory."""
+    owner: str
+    """What this controller puts in its labels."""
 
     @cached_property
     def foreign(self) -> Foreign:
@@ -42,5 +46,6 @@ class Survey:
     def drift(self, intent: Sequence[Circuit]) -> list[str]:
         return [
             *self.unreachable.values(),
+            *self.unlisted,
             *(f"lightpath {circuit.id}: {text}" for circuit in intent for text in self.holdings.differences(circuit)),
         ]

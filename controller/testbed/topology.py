@@ -32,8 +32,6 @@ class Topology(Record):
     """Each by the network's mode id: what selects that mode on the device."""
     banks: Mapping[str, Mapping[str, str]] = {}
     """By ROADM device, then by add/drop port: its bank, where that can use a frequency only once."""
-    silent_links: tuple[str, ...] = ()
-    """Links that LLDP showed before and does not show now."""
     notes: tuple[str, ...] = ()
     """What discovery left out or found odd."""
 

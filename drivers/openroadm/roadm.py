@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from tightwave.drivers.model import Connection, Control
-from tightwave.drivers.openroadm.interfaces import Interface
+from tightwave.drivers.openroadm.interfaces import OUT_OF_SERVICE, Interface
 from tightwave.drivers.openroadm.layout import PortId, RoadmLayout, port_alias
 from tightwave.drivers.tree import Tree, child, number, scaled, text
 from tightwave.planner.model.spectrum import Slot
@@ -83,7 +83,7 @@ class RoadmState:
         if source is None or destination is None:
             return None
         signals = [self.slots[nmc.name] for nmc in (source, destination) if nmc.name in self.slots]
-        mcs = filter(None, map(self.mc_under, (source, destination)))
+        mcs = list(filter(None, map(self.mc_under, (source, destination))))
         if not (slots := [self.slots[mc.name] for mc in mcs if mc.name in self.slots] or signals):
             return None
         connection = Connection(
@@ -95,6 +95,7 @@ class RoadmState:
             number(entry, "target-output-power"),
             # A connection has no description. Its destination is its own, while a source may feed others too.
             destination.description,
+            all(interface.state != OUT_OF_SERVICE for interface in (source, destination, *mcs)),
         )
         return Crossing(name, connection, source, destination)
 

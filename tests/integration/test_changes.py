@@ -6,7 +6,8 @@ from support.lab import FOREIGN, configuration, device_entry, inventory_of, ligh
 from tightwave.controller.change.admission import MisfitError
 from tightwave.controller.change.transaction import ChangeError
 from tightwave.controller.controller import Controller
-from tightwave.controller.operations import preview_restoration, preview_rollback
+from tightwave.controller.operations import preview_rollback
+from tightwave.controller.restoration import preview_restoration
 from tightwave.emulator import Fault
 from tightwave.planner.errors import InputError, TightwaveError
 

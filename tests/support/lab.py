@@ -1,5 +1,6 @@
 """A small emulated lab with a controller, and views of it that owe nothing to the controller."""
 
+import re
 import subprocess
 import sys
 from collections import Counter
@@ -97,12 +98,12 @@ def plain_client(device):
 
 
 def configuration(emulator, ignoring=()):
-    """Every leaf of every device, in a form that does not depend on the order of entries."""
+    """Every leaf of every device, in a form that does not depend on the order of entries or on the state folder."""
 
     def canonical(element):
         name = etree.QName(element).localname
         children = Counter(canonical(child) for child in element if etree.QName(child).localname not in ignoring)
-        return name, (element.text or "").strip(), frozenset(children.items())
+        return name, re.sub(r"@\w{6}$", "", (element.text or "").strip()), frozenset(children.items())
 
     names = [device["name"] for device in emulator.inventory["devices"]]
     return {name: canonical(etree.fromstring(emulator.running_config(name).encode())) for name in names}

@@ -65,7 +65,7 @@ def test_a_link_without_fibre_data_is_named_and_never_guessed():
 
 def test_a_link_that_lldp_has_lost_stays_known():
     silent = {"A": roadm("A", None), "B": roadm("B", None)}
-    assert found(silent, remembered=found()).silent_links == ("A-B",)
+    assert found(silent, remembered=found()).notes == ("link A-B: LLDP no longer shows it",)
     with pytest.raises(InputError, match="LLDP does not show it"):
         found(silent)
 

@@ -1,0 +1,94 @@
+"""Gives back, on the links that remain, the capacity that a cut has taken."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from tightwave.controller.change.admission import fits
+from tightwave.controller.change.changes import Changes
+from tightwave.controller.controller import Controller
+from tightwave.controller.operations import last_chosen, options_beside, plan_beside, plan_for_service
+from tightwave.controller.store.services import by_service
+from tightwave.controller.testbed.circuit import Circuit
+from tightwave.controller.testbed.survey import Survey
+from tightwave.planner.model.network import Network
+from tightwave.planner.model.plan import Lightpath
+from tightwave.planner.throughput import capacity_gbps_by_pair
+
+
+@dataclass(frozen=True)
+class Restoration:
+    failed_links: Sequence[str]
+    lost: Sequence[Lightpath]
+    changes: Changes | None
+    """None if no pair has less than before the first restoration."""
+
+
+async def preview_restoration(
+    controller: Controller, time_limit_s: float, margin_db: float | None = None
+) -> Restoration:
+    survey, store = await controller.survey(partial=True), controller.store
+    failed = await controller.failed_links(survey, await controller.measure())
+    # What we cannot reach or no longer manage stays as it is, and is planned around as if it were foreign.
+    managed = [circuit for circuit in store.circuits() if _managed(survey, circuit)]
+    aside = [circuit for circuit in store.circuits() if not _managed(survey, circuit)]
+    survey = replace(survey, known=managed)
+    model = _reachable_part(survey, controller.calibrated(survey.network) or survey.network, failed)
+    lost = [each.lightpath for each in managed if set(failed).intersection(each.lightpath.links)]
+    healthy = [each.lightpath for each in managed if set(failed).isdisjoint(each.lightpath.links)]
+    ids_aside = {circuit.id for circuit in aside}
+    before = [
+        path for path in store.plan(last_chosen(store)).lightpaths if path.id not in ids_aside and fits(model, path)
+    ]
+    left_gbps = capacity_gbps_by_pair(model, healthy)
+    wanted_gbps = {pair: gbps for pair, gbps in capacity_gbps_by_pair(model, before).items() if gbps > left_gbps[pair]}
+    if not (wanted_gbps or lost):
+        return Restoration(failed, (), None)
+    options = options_beside(store.plan(), time_limit_s, margin_db)
+    for service_id, paths in by_service(before).items():  # services come first, and get lightpaths of their own again
+        ((pair, gbps),) = capacity_gbps_by_pair(model, paths).items()
+        if (short_gbps := gbps - capacity_gbps_by_pair(model, by_service(healthy).get(service_id, ()))[pair]) > 0:
+            plan = await plan_for_service(controller, model, healthy, service_id, pair, short_gbps, options)
+            healthy = list(plan.lightpaths)
+    if wanted_gbps:
+        plan = await plan_beside(controller, model, healthy, wanted_gbps, options)
+    else:
+        plan = store.plan().replace(lightpaths=healthy, unmet=())
+    changes = await controller.preview(plan, survey=survey, drop_first=True)
+    changes = replace(
+        changes,
+        plan=changes.plan.replace(lightpaths=(*changes.plan.lightpaths, *(each.lightpath for each in aside))),
+        circuits=(*changes.circuits, *aside),
+        dark=frozenset(path.id or "" for path in lost),
+        warnings=(
+            *changes.warnings,
+            *survey.unreachable.values(),
+            *(f"lightpath {each.id} stays as it is: part of it is unreachable or no longer granted" for each in aside),
+        ),
+    )
+    return Restoration(failed, lost, changes)
+
+
+def _managed(survey: Survey, circuit: Circuit) -> bool:
+    return (
+        circuit.devices <= survey.holdings.snapshots.keys()
+        and fits(survey.topology.network, circuit.lightpath)
+        and all(port in survey.topology.terminals for port in circuit.lightpath.ports or ())
+    )
+
+
+def _reachable_part(survey: Survey, network: Network, failed: Sequence[str]) -> Network:
+    topology = survey.topology
+    at_silent = [link for (roadm, _), link in topology.link_at().items() if roadm in survey.unreachable]
+    nodes = [
+        node.replace(
+            ports=[
+                group.replace(names=names)
+                for group in node.ports or ()
+                if (
+                    names := [name for name in group.names if topology.terminals[name].device not in survey.unreachable]
+                )
+            ]
+        )
+        for node in network.nodes
+    ]
+    return network.replace(nodes=nodes).with_links_down([*failed, *at_silent])

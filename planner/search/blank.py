@@ -4,16 +4,19 @@ import numpy as np
 
 from tightwave.planner.search.kernel.state import (
     CONTROL,
+    EMISSION,
     FIXED,
     LINK,
     MEMBER,
     MOST_LAID,
+    MOST_LIFTED,
     PAIR,
     PATH,
     SPARE,
     SQUARE,
     START,
     State,
+    as_bits,
 )
 from tightwave.planner.search.problem import Problem
 
@@ -33,19 +36,22 @@ def blank_state(problem: Problem, random: np.random.Generator) -> State:
         eta=problem.eta,
         allowed=problem.allowed,
         starts=problem.starts,
+        start_bits=problem.start_bits,
         offers=problem.offers,
         groups=problem.groups.copy(),
         links=np.zeros(links, LINK),
         members=np.zeros((links, slots // grain + fixed + MOST_LAID), MEMBER),
         owner=np.full((links + problem.banks, slots), -1, np.int32),
+        busy=np.zeros((links, problem.start_bits.shape[1] + 1), np.uint64),
         paths=np.zeros(paths, PATH),
         pairs=np.zeros(len(problem.pairs) + 1, PAIR),
         menu=np.full((len(problem.pairs) + 1 + links, MENU_LENGTH), -1, np.int32),
         homes=problem.homes,
         home_at=np.full((links, slots), -1, np.int32),
         kept=np.zeros(paths, START),
+        emissions=np.zeros((MOST_LAID + MOST_LIFTED) * len(problem.network.node_by_name), EMISSION),
         lists=np.zeros((5, paths + 1), np.int32),
-        light=np.zeros((paths, 3)),
+        light=np.zeros((3, paths)),
     )
     control = state.control[0]
     control["ways"], control["reach"], control["grain"] = problem.ways, problem.interference.reach, grain
@@ -60,6 +66,7 @@ def blank_state(problem: Problem, random: np.random.Generator) -> State:
     state.home_at[first_links, problem.homes["slot"]] = np.arange(len(problem.homes))
     for index in range(fixed):
         _light_fixed(problem, state, index)
+    state.busy[:, :-1] = as_bits(state.owner[:links] >= 0)
     return state
 
 
@@ -68,7 +75,7 @@ def _light_fixed(problem: Problem, state: State, index: int) -> None:
     option, path = problem.options[problem.movable + index], state.paths[index]
     path["status"], path["option"], path["pair"] = FIXED, problem.movable + index, option["pair"]
     path["rung"], path["noise"], path["soft"] = option["first_rung"], light.noise, light.rate_gbps
-    state.light[index, SQUARE] = light.signal.psd_uw_per_ghz**2
+    state.light[SQUARE, index] = light.signal.psd_uw_per_ghz**2
     state.pairs["rate"][option["pair"]] += light.rate_gbps
     state.pairs["soft"][option["pair"]] += light.rate_gbps
     hops = problem.hops[option["first_hop"] : option["end_hop"]]

@@ -60,4 +60,6 @@ class Interference:
     def _tabulate(self, fiber: FiberNoise) -> Floats:
         own_hz, other_hz = self._width_hz[: self._movable, None, None], self._width_hz[None, :, None]
         both = fiber.cross_eta(other_hz, own_hz, self._gap_hz), fiber.cross_eta(own_hz, other_hz, self._gap_hz)
-        return np.stack(both, axis=-1)
+        table, own = np.stack(both, axis=-1), np.arange(self._movable)
+        table[own, own, self.reach] = 0  # only the signal itself can be there
+        return table

@@ -64,7 +64,7 @@ class MeanField:
         self._fixed_intensity = np.zeros(len(blank.links))
         for index, option in enumerate(problem.options[problem.movable :]):
             links = problem.hops["link"][option["first_hop"] : option["end_hop"]]
-            self._fixed_intensity[links] += blank.light[index, SQUARE] * self._share[option["shape"]]
+            self._fixed_intensity[links] += blank.light[SQUARE, index] * self._share[option["shape"]]
         self._curve = self._rate_curve()
         self._psds = np.geomspace(options["low_psd"], options["high_psd"], _POWERS).T
         if (options["low_psd"] == options["high_psd"]).all():

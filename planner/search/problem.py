@@ -23,6 +23,7 @@ from tightwave.planner.search.kernel.state import (
     RUNG,
     START,
     Table,
+    as_bits,
 )
 from tightwave.planner.search.lit import covered_slots, fixed_light, serving_groups
 
@@ -90,7 +91,7 @@ class Problem:
         self._add_fixed()
         self.options, self.hops = _table(OPTION, self._rows), _table(HOP, self._hops)
         self.rungs, self.eta = _table(RUNG, self._rungs), self.interference.tables()
-        self.allowed, self.starts = self._tabulate_starts()
+        self.allowed, self.starts, self.start_bits = self._tabulate_starts()
         self.homes, self.home_lightpaths = self.starts_of(running)
         self.options["overhead"][self.homes["option"]] = FREQUENCY_CHANGE
         self.ways = 1 if self._is_symmetric() else 2
@@ -155,10 +156,11 @@ class Problem:
     def _slot_set(self, first_slots: int, slots: int) -> int:
         return self._slot_sets.setdefault((first_slots, slots), len(self._slot_sets))
 
-    def _tabulate_starts(self) -> tuple[Table, Table]:
+    def _tabulate_starts(self) -> tuple[Table, Table, Table]:
         count = self.network.spectrum.slots
         allowed = np.zeros((len(self._slot_sets), count), np.bool_)
         starts = np.zeros((2 * len(self._slot_sets), count + 1), np.int32)
+        flags = np.zeros((len(starts), count), np.bool_)
         for (first_slots, slots), number in self._slot_sets.items():
             allowed[number] = slot_flags(first_slots & ((1 << count) - 1), count)
             every = np.flatnonzero(allowed[number]).tolist()
@@ -168,7 +170,8 @@ class Problem:
                     packed.append(slot)
             for row, listed in enumerate((packed, every), 2 * number):
                 starts[row, : len(listed) + 1] = [len(listed), *listed]
-        return allowed, starts
+                flags[row, listed] = True
+        return allowed, starts, as_bits(flags)
 
     def _add_movable(self, running: Sequence[Route]) -> None:
         by_pair = {pair: dict.fromkeys(routes) for pair, routes in self.candidates.routes_by_pair.items()}

@@ -51,30 +51,55 @@ def touch(s: State, index: int) -> None:
 
 
 @inner
-def radiate(s: State, index: int, square: float) -> None:
-    """Charge a path's neighbours with the NLI of this much more PSD squared."""
-    control, path, light, marks = s.control[0], s.paths[index], s.light, s.lists[MARKS]
+def emit(s: State, index: int, square: float) -> None:
+    """Note that a path's PSD squared changes by this much. Changes at one place on a link add up, and often cancel."""
+    control, path = s.control[0], s.paths[index]
     option = s.options[path.option]
-    touched, origin, ways, listed = (
-        np.uint64(control.touched),
-        control.reach - path.slot,
-        control.ways,
-        s.lists[TOUCHED],
-    )
-    for number in range(option.first_hop, option.end_hop):
-        hop = s.hops[number]
-        members, count = s.members[hop.link], s.links[hop.link].members
+    for hop in range(option.first_hop, option.end_hop):
+        link, place = s.hops[hop].link, 0
+        while place < control.emitted:
+            known = s.emissions[place]
+            if known.link == link and known.slot == path.slot and known.shape == option.shape:
+                break
+            place += 1
+        emission = s.emissions[place]
+        if place == control.emitted:
+            emission.link, emission.hop, emission.slot, emission.shape = link, hop, path.slot, option.shape
+            emission.square = 0
+            control.emitted += 1
+        emission.square += square
+
+
+@inner
+def radiate(s: State) -> None:
+    """Charge the paths on each emission's link with its NLI."""
+    control, light, marks, listed = s.control[0], s.light, s.lists[MARKS], s.lists[TOUCHED]
+    touched, ways = np.uint64(control.touched), control.ways
+    control.stamp += 1
+    for number in range(control.emitted):
+        emission = s.emissions[number]
+        if emission.square == 0:
+            continue
+        hop, link, members = s.hops[emission.hop], s.links[emission.link], s.members[emission.link]
+        count, origin = link.members, control.reach - emission.slot
         for way in range(ways):
-            eta, scale, side = s.eta[hop.table[way], option.shape], hop.scale[way] * square, way ^ hop.backwards
+            eta, scale, side = (
+                s.eta[hop.table[way], emission.shape],
+                hop.scale[way] * emission.square,
+                way ^ hop.backwards,
+            )
             for place in range(count):
                 member = members[place]
-                other = np.uint64(member.path)
                 column = np.uint64((side ^ member.backwards) & (ways - 1))
-                light[other, column] += scale * eta[np.uint64(member.key + origin), 0]
+                light[column, np.uint64(member.path)] += scale * eta[np.uint64(member.key + origin), 0]
+        if link.seen != control.stamp:
+            link.seen = control.stamp
+            for place in range(count):
+                other = np.uint64(members[place].path)
                 listed[touched] = other
                 touched += np.uint64(1 - marks[other])
                 marks[other] = 1
-    control.touched = touched
+    control.touched, control.emitted = touched, 0
 
 
 @inner
@@ -90,7 +115,7 @@ def _listen(s: State, index: int) -> None:
             eta, members, total = s.eta[hop.table[way], option.shape], s.members[hop.link], 0.0
             for place in range(s.links[hop.link].members):
                 member = members[place]
-                total += s.light[np.uint64(member.path), SQUARE] * eta[np.uint64(member.key + origin), 1]
+                total += s.light[SQUARE, np.uint64(member.path)] * eta[np.uint64(member.key + origin), 1]
             noise += hop.scale[way] * total
         path.noise[way] = noise
 
@@ -124,29 +149,35 @@ def shine(s: State) -> None:
     control = s.control[0]
     for place in range(control.lifted):
         index = s.lists[LIFTED_LIST, place]
-        radiate(s, index, -s.light[index, SQUARE])
-        s.light[index, SQUARE] = 0
+        emit(s, index, -s.light[SQUARE, index])
+        s.light[SQUARE, index] = 0
+        touch(s, index)
     for place in range(control.laid):
         index = s.lists[LAID_LIST, place]
         path = s.paths[index]
         option = s.options[path.option]
-        _listen(s, index)
+        s.light[SQUARE, index] = path.psd**2
+        for number in range(option.first_hop, option.end_hop):
+            hop = s.hops[number]
+            member = s.members[hop.link, s.links[hop.link].members]
+            member.path, member.backwards = index, hop.backwards
+            member.key = option.shape * (2 * control.reach + 1) + path.slot
+            s.links[hop.link].members += 1
+    for place in range(control.laid):
+        index = s.lists[LAID_LIST, place]
+        path = s.paths[index]
+        option = s.options[path.option]
         if path.overhead > 0 and option.low_psd < option.high_psd and uniform(s.random) < control.snap:
-            psd = just_enough_psd(s, index, np.int64(uniform(s.random) < 0.4))
-            for way in range(control.ways):
-                path.noise[way] += own_noise(s.options, path.option, way, psd)
-                path.noise[way] -= own_noise(s.options, path.option, way, path.psd)
-            path.psd = psd
-            path.overhead = overhead_of(s, index)
-        s.light[index, SQUARE] = path.psd**2
-        radiate(s, index, path.psd**2)
+            _listen(s, index)
+            path.psd = just_enough_psd(s, index, np.int64(uniform(s.random) < 0.4))
+            path.overhead, s.light[SQUARE, index] = overhead_of(s, index), path.psd**2
+        emit(s, index, s.light[SQUARE, index])
+    radiate(s)
+    for place in range(control.laid):
+        index = s.lists[LAID_LIST, place]
+        _listen(s, index)
         touch(s, index)
-        for hop in range(option.first_hop, option.end_hop):
-            link = s.hops[hop].link
-            member = s.members[link, s.links[link].members]
-            member.path, member.key = index, option.shape * (2 * control.reach + 1) + path.slot
-            member.backwards = s.hops[hop].backwards
-            s.links[link].members += 1
+        s.light[0, index] = s.light[1, index] = 0
 
 
 @inner
@@ -159,9 +190,9 @@ def cost_change(s: State) -> float:
         index = np.uint64(s.lists[TOUCHED, place])
         path = s.paths[index]
         pair = s.pairs[np.uint64(path.pair)]
-        noise = path.noise[0] + s.light[index, 0]
+        noise = path.noise[0] + s.light[0, index]
         if ways == 2:
-            noise = max(noise, path.noise[1] + s.light[index, 1])
+            noise = max(noise, path.noise[1] + s.light[1, index])
         number = path.rung
         rung = s.rungs[np.uint64(number)]
         if path.status == LIFTED:
@@ -196,10 +227,10 @@ def conclude(s: State, accepted: bool) -> None:
         index = np.uint64(s.lists[TOUCHED, place])
         if accepted:
             path = s.paths[index]
-            path.noise[0] += s.light[index, 0]
-            path.noise[1] += s.light[index, 1]
+            path.noise[0] += s.light[0, index]
+            path.noise[1] += s.light[1, index]
             path.rung, path.soft = path.new_rung, path.new_soft
-        s.light[index, 0] = s.light[index, 1] = 0
+        s.light[0, index] = s.light[1, index] = 0
         s.lists[MARKS, index] = 0
     control.touched = 0
     for number in range(len(s.pairs)):
@@ -216,7 +247,7 @@ def conclude(s: State, accepted: bool) -> None:
         if was_lifted == accepted:
             _leave_links(s, index)
         if not accepted:
-            s.light[index, SQUARE] = path.psd**2
+            s.light[SQUARE, index] = path.psd**2
         elif path.status == LAID:
             path.status = LIT
             control.overhead += path.overhead

@@ -11,6 +11,7 @@ from tightwave.planner.search.kernel.compiler import entry, inner
 from tightwave.planner.search.kernel.judging import (
     conclude,
     cost_change,
+    emit,
     just_enough_psd,
     keep_if_best,
     own_noise,
@@ -31,7 +32,7 @@ from tightwave.planner.search.kernel.placing import (
     undo,
     uniform,
 )
-from tightwave.planner.search.kernel.state import FIXED, LAID_LIST, LIFTED_LIST, LIT, SQUARE, State, Table
+from tightwave.planner.search.kernel.state import FIXED, LAID_LIST, LIFTED_LIST, LIT, MOST_LIFTED, SQUARE, State, Table
 
 _ASE_SHARE = 0.7
 """Roughly the part of a lightpath's noise that more power takes away."""
@@ -292,17 +293,18 @@ def _retune(s: State, index: int, allowance: float) -> bool:
     psd = min(max(psd, low), high)
     if psd == old:
         return False
-    radiate(s, index, psd * psd - old * old)
+    emit(s, index, psd * psd - old * old)
+    radiate(s)
     for way in range(control.ways):
         number = path.option
-        s.light[index, way] = own_noise(s.options, number, way, psd) - own_noise(s.options, number, way, old)
+        s.light[way, index] = own_noise(s.options, number, way, psd) - own_noise(s.options, number, way, old)
     path.psd = psd
     overhead = overhead_of(s, index)
     if not _settle(s, allowance - control.fuss * (overhead - path.overhead)):
         path.psd = old
         return False
     control.overhead += overhead - path.overhead
-    path.overhead, s.light[index, SQUARE] = overhead, psd * psd
+    path.overhead, s.light[SQUARE, index] = overhead, psd * psd
     return True
 
 
@@ -338,7 +340,7 @@ def _anneal(s: State, moves: int) -> None:
                 if losing >= 0 and losing != gaining:
                     _rebalance(s, losing)
             charges, estimate = _charges(s)
-            if charges + estimate < allowance + control.slack:
+            if charges + estimate < allowance + control.slack and control.lifted <= MOST_LIFTED:
                 shine(s)
                 if _settle(s, allowance - charges):
                     keep_if_best(s)

@@ -1,6 +1,7 @@
 """Spectrum and ports: lifts paths out and lays new ones, in a way that can be undone."""
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from tightwave.planner.search.kernel.compiler import inner
 from tightwave.planner.search.kernel.state import (
@@ -18,6 +19,7 @@ from tightwave.planner.search.kernel.state import (
 )
 
 NONE = -1
+_ALL_BITS = np.uint64(2**64 - 1)
 
 
 @inner
@@ -47,6 +49,7 @@ def occupy(s: State, index: int, owner: int) -> None:
         s.links[link].used += sign * option.slots
         for cell in range(path.slot, path.slot + option.slots):
             s.owner[link, cell] = owner
+            s.busy[link, cell >> 6] ^= np.uint64(1) << np.uint64(cell & 63)
     for end in range(2):
         if path.group[end] >= 0:
             group = s.groups[path.group[end]]
@@ -207,39 +210,57 @@ def lay(s: State, number: int, slot: int, psd: float, first_wish: int, last_wish
 
 
 @inner
+def _free_slot(s: State, number: int, row: int, avoid: int) -> int:
+    """The first free slot in this row of `starts`, from a random one on; or -1."""
+    option, words = s.options[number], s.start_bits.shape[1]
+    first = below(s.random, s.allowed.shape[1])
+    word, wanted = first >> 6, _ALL_BITS << np.uint64(first & 63)
+    for _ in range(words + 1):
+        here = above = np.uint64(0)
+        for hop in range(option.first_hop, option.end_hop):
+            here |= s.busy[s.hops[hop].link, word]
+            above |= s.busy[s.hops[hop].link, word + 1]
+        free = s.start_bits[row, word] & wanted & ~here
+        for cell in range(1, min(option.slots, 64)):
+            free &= ~(here >> np.uint64(cell) | above << np.uint64(64 - cell))
+        if avoid >> 6 == word:
+            free &= ~(np.uint64(1) << np.uint64(avoid & 63))
+        if free:
+            return int(64 * word + np.int64(trailing_zeros(free)))
+        word, wanted = word + 1 if word + 1 < words else 0, _ALL_BITS
+    return -1
+
+
+@inner
 def find_slot(s: State, number: int, avoid: int, evicting: bool) -> int:
     """A free slot for this option; or, if `evicting`, the cheapest to clear of a few. -1 if there is none."""
     control, option = s.control[0], s.options[number]
     row = 2 * option.starts + (uniform(s.random) < control.loose)
+    best, least = _free_slot(s, number, row, avoid), np.inf
+    if best >= 0 or not evicting:
+        return best
     count = s.starts[row, 0]
     place = below(s.random, count)
-    looks = 1 + below(s.random, control.scan) if evicting else 0
-    best, least = -1, np.inf
-    for look in range(count):
+    for _ in range(min(count, 1 + below(s.random, control.scan))):
         place = place + 1 if place < count else 1
         slot = s.starts[row, place]
-        last = slot + option.slots - 1
-        limit = least if look < looks else 0.0
-        loss = 0.0
-        control.stamp = (control.stamp + 1) & 0xFFFFFFF
+        loss, last = 0.0, slot + option.slots - 1
+        control.stamp += 1
         for hop in range(option.first_hop, option.end_hop):
             link, cell = s.hops[hop].link, slot
-            while loss <= limit:
-                other = s.owner[link, min(cell, last)]
-                if other >= 0:
-                    path = s.paths[other]
-                    if limit == 0 or path.status != LIT or path.option == number:
-                        loss = np.inf
-                    elif path.seen != control.stamp:
-                        path.seen = control.stamp
-                        loss += s.options[path.option].worth
-                if cell >= last:
+            while cell <= last:
+                other = s.owner[link, cell]
+                if other < 0:
+                    cell += control.grain
+                    continue
+                path = s.paths[other]
+                if path.status != LIT or path.option == number:
+                    loss = np.inf
                     break
-                cell += control.grain
-            if loss > limit:
+                loss += s.options[path.option].worth * (path.seen != control.stamp)
+                path.seen, cell = control.stamp, path.slot + s.options[path.option].slots
+            if loss >= least:
                 break
-        if loss < least and loss <= limit and slot != avoid:
+        if loss < least and slot != avoid:
             best, least = slot, loss
-            if loss == 0:
-                break
     return best

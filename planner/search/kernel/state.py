@@ -13,8 +13,8 @@ Table = NDArray[Any]
 FREE, LIT, FIXED, LIFTED, LAID = range(5)
 """A path's status. `FIXED` is pinned or foreign; the last two occur only while a move is being judged."""
 
-MOST_LAID = 12
-"""The most paths that one move lights."""
+MOST_LAID, MOST_LIFTED = 12, 24
+"""Paths in one move."""
 
 POWER_CHANGE, FREQUENCY_CHANGE, NEW_LIGHTPATH = 0.1, 0.8, 1.0
 """The overhead of a lightpath. One that runs already, and stays as it is, has none."""
@@ -44,9 +44,9 @@ RUNG = _record(whole="mode", real="room next_room rate gain per_noise")
 """A mode that holds while the noise is within `room`. The next rung adds `gain`; the first is dark, with no rate."""
 
 PATH = _record(
-    whole="status pair rung new_rung option slot seen",
+    whole="status pair rung new_rung option slot",
     whole_pairs="group",
-    real="soft new_soft psd overhead",
+    real="soft new_soft psd overhead seen",
     real_pairs="noise",
 )
 """A lightpath. Its `soft` rate includes credit for being near the next rung."""
@@ -54,9 +54,12 @@ PATH = _record(
 PAIR = _record(real="soft rate soft_change rate_change cost target width price goal blend push demand urgency weight")
 """A pair's capacity, and the terms of `pair_cost`."""
 
-LINK = _record(whole="members used budget")
+LINK = _record(whole="members used budget", real="seen")
 MEMBER = _record(whole="path key backwards")
 """A path on a link. `key` places its shape and slot within a row of the η table."""
+
+EMISSION = _record(whole="link hop shape slot", real="square")
+"""A change of the PSD squared at one place on a link."""
 
 GROUP = _record(whole="left bank")
 """A port group. `bank` is a row of `State.owner`, or -1."""
@@ -68,11 +71,11 @@ START = _record(whole="option slot", whole_pairs="group", real="psd")
 """A lightpath, reduced to what it takes to light it."""
 
 CONTROL = _record(
-    whole="ways reach grain top spare lifted laid touched stamp kept scan depth refills chain",
+    whole="ways reach grain top spare lifted laid touched emitted kept scan depth refills chain",
     real=(
         "temperature credit steepness cap slack fuss loose snap pad jitter focus bias balance ceiling "
         "insert return_home relocate exchange shift drop "
-        "overhead best_carried best_level best_overhead judged accepted"
+        "overhead best_carried best_level best_overhead judged accepted stamp"
     ),
 )
 """Counters, and the knobs that `schedule.py` turns. The second line of reals: running sums of the moves' shares."""
@@ -90,12 +93,16 @@ class State(NamedTuple):
     """By an option's `starts`, and slot: whether it may start there."""
     starts: Table
     """Twice for each `starts`: a count and the slots that pack without gaps; then a count and all slots."""
+    start_bits: Table
+    """The rows of `starts`, as bits."""
     offers: Table
     groups: Table
     links: Table
     members: Table
     owner: Table
     """By link or add/drop bank, and slot: the path there, or -1."""
+    busy: Table
+    """By link: the slots that have an owner, as bits, and one word more."""
     paths: Table
     pairs: Table
     """The last one collects the paths that serve no traffic."""
@@ -106,11 +113,18 @@ class State(NamedTuple):
     home_at: Table
     kept: Table
     """The best plan so far."""
+    emissions: Table
     lists: Table
     """Rows of path numbers, named below."""
     light: Table
-    """By path: the change in its noise each way under the move being judged, and its PSD squared."""
+    """Three rows by path: the change in its noise each way under the move being judged, and its PSD squared."""
 
 
 SPARE, LIFTED_LIST, LAID_LIST, TOUCHED, MARKS = range(5)
 SQUARE = 2
+
+
+def as_bits(flags: NDArray[np.bool_]) -> Table:
+    """Each row's flags in words of 64 bits."""
+    padded = np.pad(flags, ((0, 0), (0, -flags.shape[1] % 64)))
+    return np.packbits(padded, axis=1, bitorder="little").view("<u8").astype(np.uint64)

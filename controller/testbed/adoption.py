@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 
-from tightwave.controller.testbed.circuit import Circuit, id_in, is_tightwave, realise
+from tightwave.controller.testbed.circuit import PROBE_PREFIX, Circuit, id_in, is_tightwave, realise
 from tightwave.controller.testbed.holdings import Foreign, Holdings
 from tightwave.controller.testbed.topology import Topology
 from tightwave.drivers.model import Connection
@@ -28,7 +28,8 @@ def recognise(
         if (lightpath := next(filter(None, found), None)) is None:
             broken.append(label)
             continue
-        id_ = id_in(label)
+        # A lightpath that took over a probe's slot has kept its label, but is no probe.
+        id_ = "" if id_in(label).startswith(PROBE_PREFIX) else id_in(label)
         lightpath = name_lightpaths([lightpath])[0] if id_ in taken or not id_.strip() else lightpath.replace(id=id_)
         taken.add(lightpath.id)
         circuits.append(realise(topology, lightpath, label))

@@ -16,6 +16,8 @@ from tightwave.planner.units import ghz_to_mhz, psd_to_dbm
 
 LABEL_PREFIX = "tightwave:"
 """What we make on a device is labelled `tightwave:ID@OWNER`, where the owner tells controllers apart."""
+PROBE_PREFIX = "lp-tune-"
+"""Of the id of a probe, which the closed loop lights only to read it."""
 
 Port = tuple[str, str]
 """A device and one of its ports."""

@@ -6,6 +6,7 @@ from itertools import count
 
 import numpy as np
 
+from tightwave.controller.testbed.circuit import PROBE_PREFIX
 from tightwave.controller.tuning.belief import Belief
 from tightwave.controller.tuning.forecast import THRESHOLD_SIGMAS
 from tightwave.controller.tuning.outline import Outline, Sketch
@@ -20,8 +21,6 @@ from tightwave.planner.physics.gn import Floats
 from tightwave.planner.units import to_db
 from tightwave.planner.verify import lightpath_faults
 
-PROBE_PREFIX = "tune-probe-"
-"""Of a probe's id. A probe carries no traffic."""
 PROBES_PER_LINK = 3
 _POWERS = 3
 _ROUTES_PER_PAIR = 2

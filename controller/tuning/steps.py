@@ -8,11 +8,10 @@ from enum import IntEnum
 import numpy as np
 
 from tightwave.controller.change.changes import Changes
-from tightwave.controller.testbed.circuit import Circuit
+from tightwave.controller.testbed.circuit import PROBE_PREFIX, Circuit
 from tightwave.controller.tuning.belief import Belief
 from tightwave.controller.tuning.evidence import Batch
 from tightwave.controller.tuning.forecast import GUARD_SIGMAS, THRESHOLD_SIGMAS, Forecast
-from tightwave.controller.tuning.probes import PROBE_PREFIX
 from tightwave.planner.model.plan import Lightpath
 from tightwave.planner.throughput import capacity_gbps_by_pair, throughput_gbps
 

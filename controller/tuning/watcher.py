@@ -108,7 +108,9 @@ class Watcher:
                 step = await loop.decide(reserve_db=reserve_db, search_gain=SEARCH_GAIN)
             self._gave_up_capacity, self._recovered, self._worst_db = False, False, snr_db
         if step:
-            await loop.take(step, moving=True)
+            was = loop.standing
+            if await loop.take(step, moving=True) and loop.standing.gains_on(was, 0):
+                self._recovered = True  # its readings may show that there is more to take
             self._steady_readings = 0
             self._restart_detector()
         self._failed = False

@@ -17,7 +17,7 @@ from tightwave.planner.options import PlanOptions
 from tightwave.planner.physics.budget import NoiseBudget, noise_budget
 
 State = Literal["ok", "thin", "failing", "dark", "unknown"]
-"""`thin` has less than half of its guard left, and `failing` is below its threshold."""
+"""`thin` has less than a quarter of its guard left, and `failing` is below its threshold."""
 Health = Literal["idle", "ok", "thin", "failing", "unknown", "cut"]
 
 _WORST_FIRST: tuple[Health, ...] = ("failing", "thin", "unknown", "ok")
@@ -144,7 +144,7 @@ def judged(view: LightpathView, measured: Lightpath, guard_db: float | None) -> 
         state = "dark" if is_dark(measured) else "unknown"
     else:
         margin_db = measured.margin_db + _ROUNDING_DB
-        state = "failing" if margin_db < 0 else "thin" if margin_db < guard_db / 2 else "ok"
+        state = "failing" if margin_db < 0 else "thin" if margin_db < guard_db / 4 else "ok"
     figures = {name: getattr(measured, name) for name in ("snr_db", "margin_db", "readings")}
     return view.model_copy(update=figures | {"state": state})
 

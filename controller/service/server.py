@@ -1,6 +1,7 @@
 """The service from start to stop."""
 
 import asyncio
+import gc
 import logging
 import signal
 import ssl
@@ -71,6 +72,7 @@ async def serve_until_stopped(
         with suppress(NotImplementedError):  # on Windows Ctrl-C cancels the task, to the same effect
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
     async with running(inventory, state, settings) as server:
+        gc.freeze()  # what was imported stays anyway, and sweeping it would stall every request
         announce(server)
         await stop.wait()
 

@@ -69,6 +69,11 @@ class Diagnosis:
     facts: Mapping[str, Mapping[str, str | None]] = field(default_factory=dict)
     """By device: the fields of its view that it told itself."""
 
+    @cached_property
+    def network_json(self) -> bytes:
+        assert self.network
+        return self.network.replace(format=1).model_dump_json(exclude_unset=True, exclude_none=True).encode()
+
 
 @dataclass(frozen=True)
 class Snapshot:

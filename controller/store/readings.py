@@ -1,5 +1,6 @@
 """Readings over time, kept within a bound: each lightpath's, and the whole network's trend."""
 
+import json
 from collections.abc import Iterable
 
 from tightwave.controller.store.store import Store
@@ -25,11 +26,13 @@ class ReadingPoint(Record):
 
 def record(store: Store, point: TrendPoint, lightpaths: Iterable[Lightpath], *, keep_s: float, keep_rows: int) -> None:
     """Add one round of readings, and drop the readings and alarms that are too old or too many."""
-    rows = [(point.time, path.id, path.snr_db, path.margin_db) for path in lightpaths]
+    rows = json.dumps([(path.id, path.snr_db, path.margin_db) for path in lightpaths])
     oldest = point.time - keep_s
     with store.sql(write=True) as database:
         database.execute("INSERT INTO trend VALUES (?, ?, ?, ?, ?)", tuple(point.model_dump().values()))
-        database.executemany("INSERT INTO readings VALUES (?, ?, ?, ?)", rows)
+        # One statement, since after each a busy event loop keeps this thread waiting with the store in its hands.
+        columns = ", ".join(f"json_extract(value, '$[{index}]')" for index in range(3))
+        database.execute(f"INSERT INTO readings SELECT ?, {columns} FROM json_each(?)", (point.time, rows))
         for table in ("trend", "readings"):
             database.execute(f"DELETE FROM {table} WHERE rowid <= (SELECT max(rowid) FROM {table}) - ?", (keep_rows,))
             database.execute(f"DELETE FROM {table} WHERE time < ?", (oldest,))

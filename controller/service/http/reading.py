@@ -54,9 +54,8 @@ async def get_status(call: Call) -> Status:
 @operation("GET", f"{API}/network", reply=Network)
 async def get_network(call: Call) -> web.Response:
     """The discovered network, as a network file."""
-    _, network = await discovered(call)
-    document = network.replace(format=1)
-    return json_response(document.model_dump_json(exclude_unset=True, exclude_none=True).encode())
+    snapshot, _ = await discovered(call)
+    return json_response(snapshot.diagnosis.network_json)
 
 
 @operation("GET", f"{API}/map")

@@ -8,7 +8,7 @@ import { Activity } from "./activity.js";
 import { coalesced, follow, get, token } from "./api.js";
 import { showJob } from "./dialog.js";
 import { drawOverview, isStale } from "./overview.js";
-import { drawTrend } from "./trend.js";
+import { TREND_POINTS, drawTrend, trendIsDue } from "./trend.js";
 
 const DECISIONS_SHOWN = 40;
 
@@ -51,8 +51,7 @@ function start(identity) {
     explorer.show(live.picture);
   }, failed);
   const loadTrend = coalesced(async () => {
-    if (document.hidden) return;
-    live.trend = (await get(`trend?window_s=${byId("window").value}&points=200`)).points;
+    live.trend = (await get(`trend?window_s=${byId("window").value}&points=${TREND_POINTS}`)).points;
     drawTrend(live.trend);
   }, failed);
   const loadDecisions = coalesced(async () => {
@@ -69,7 +68,7 @@ function start(identity) {
       if (status.measured_at !== live.status?.measured_at) live.heardAt = Date.now();
       live.status = status;
       loadPicture();
-      loadTrend();
+      if (trendIsDue(live.trend, status.measured_at)) loadTrend();
       activity.refresh("devices");
     },
     job: noteJob,

@@ -4,9 +4,16 @@ import { byId, h } from "../draw/dom.js";
 import { clock, fixed, rate } from "../draw/format.js";
 import { lineChart, ticks } from "../draw/plot.js";
 
+export const TREND_POINTS = 200;
+
 const STEPS_S = [5, 15, 30, 60, 120, 300, 900, 1800, 3600, 10800, 21600, 43200, 86400, 172800];
 const GAP_FACTOR = 8;
 const SHORTEST_GAP_S = 30;
+
+/** A long trend is costly to thin out, and changes only once it is a whole point behind. */
+export function trendIsDue(points, measuredAt) {
+  return !points.length || measuredAt - points.at(-1).time >= (points.at(-1).time - points[0].time) / TREND_POINTS;
+}
 
 function timeAxis(points) {
   const last = points.at(-1)?.time ?? 0;

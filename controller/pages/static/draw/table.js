@@ -21,7 +21,7 @@ const COLUMNS = [
   { title: "Route", class: "route", value: routeText },
   { title: "Mode", class: "mode", value: (path) => path.mode },
   { title: "State", class: "state", value: (path) => SEVERITY.indexOf(path.state), cell: (path) => pill(path.state) },
-  numeric("Gb/s", "rate_gbps", 0),
+  { ...numeric("Gb/s", "rate_gbps", 0), class: "number rate" },
   numeric("THz", "center_thz", 4),
   numeric("SNR dB", "snr_db", 2),
   numeric("Margin dB", "margin_db", 2),

@@ -19,7 +19,7 @@ from tightwave.controller.cli.serve import PortOption, serve_demo
 from tightwave.controller.cli.tune import print_comparison, save_results
 from tightwave.controller.controller import Controller
 from tightwave.controller.inventory import Inventory
-from tightwave.controller.tuning.bench import Outcome
+from tightwave.controller.tuning.bench import Outcome, TuningError
 from tightwave.controller.tuning.run import tune
 from tightwave.controller.tuning.settings import TuneSettings
 from tightwave.emulator import Emulator, EmulatorOptions
@@ -61,7 +61,7 @@ def demo(
         print_comparison({"Worst-case margin": outcome.before, "Tuned": outcome.after})
         if outcome.before.throughput_gbps:
             gain = outcome.after.throughput_gbps / outcome.before.throughput_gbps - 1
-            print(f"{gain:.0%} more throughput in {outcome.rounds} rounds, with a guard of {options.margin_db:g} dB")
+            print(f"{gain:.0%} more throughput, with a guard of {options.margin_db:g} dB")
         if serve:
             serve_demo(inventory, Path(state), port)
 
@@ -78,7 +78,10 @@ async def _run(inventory: Inventory, state: str, options: PlanOptions) -> Outcom
         )
         progress("Provisioning with the worst-case margin")
         worst_case = options.replace(method="paper", worst_case=True)
-        await tune(controller, worst_case, TuneSettings(loop="paper"))
+        try:
+            await tune(controller, worst_case, TuneSettings(loop="paper"))
+        except TuningError as error:
+            progress(f"  {error}")
         progress("Tuning")
         return await tune(controller, options)
 

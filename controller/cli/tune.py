@@ -15,6 +15,7 @@ from tightwave.controller.cli.common import (
     StateOption,
     YangDirOption,
     YesOption,
+    ask,
     print_table,
     progress,
     require_writable,
@@ -55,6 +56,9 @@ def tune(
     require_writable(report)
     watched: list[Outcome] = []
 
+    if watch:
+        ask("Until it is stopped, this may change any lightpath that is not pinned. Go ahead?", yes)
+
     def approve(changes: "Changes") -> None:
         if not yes:
             progress("This is the first round. Later ones may change any lightpath that is not pinned, unasked.")
@@ -64,7 +68,7 @@ def tune(
         if not watch:
             return await run.tune(controller, options, settings, approve=approve)
         try:
-            await run.watch(controller, options, settings, approve=approve, on_end=watched.append)
+            await run.watch(controller, options, settings, on_end=watched.append)
         except asyncio.CancelledError:
             if not watched:
                 raise
@@ -73,7 +77,7 @@ def tune(
     outcome = with_controller(inventory, state, work, writes=True, yang_dir=yang_dir)
     save_results(outcome, output, report)
     print_comparison({"Before": outcome.before, "After": outcome.after})
-    print(f"{outcome.rounds} rounds of changes; {outcome.interruptions} interruptions of live lightpaths")
+    print(f"Rounds of changes: {outcome.rounds}. Interruptions of live lightpaths: {outcome.interruptions}.")
     if not outcome.keeps_guard:
         raise TightwaveError(f"not every lightpath keeps its guard of {options.margin_db:g} dB; see `tightwave status`")
 

@@ -63,7 +63,7 @@ class Belief:
 
 
 def _variances(columns: Columns, scales_db: Mapping[str, float]) -> Floats:
-    return np.array([scales_db[str(key[0])] for key in columns]) ** 2
+    return np.array([scales_db[str(key[0])] ** 2 for key in columns])
 
 
 def calibrate(network: Network, evidence: Sequence[Batch]) -> Belief:

@@ -156,8 +156,12 @@ class Bench:
         if self.overtaken:
             raise TuningError("someone else has changed the network since")
         self.survey = await self.controller.survey()
-        still_lit = {path.id for path in self.controller.store.plan().lightpaths}
-        wanted = [path for path in in_service(lightpaths) if path.id in still_lit or in_service([path], self.cut)]
+        lit = self.controller.store.plan().lightpaths
+        # Nothing can be lit across a cut, so what crosses one stays only if it needs no change.
+        settings = {_settings(path) for path in lit}
+        wanted = [
+            path for path in in_service(lightpaths) if _settings(path) in settings or in_service([path], self.cut)
+        ]
         changes = await self.preview(Plan(lightpaths=tuple(wanted)), self.survey.network, math.inf, drop_first=True)
         if not changes.empty:
             await self._execute(changes, "tune: undo")
@@ -215,6 +219,10 @@ class Bench:
 
 def least_margin_db(plan: Plan, cut: Collection[str]) -> float | None:
     return plan.model_copy(update={"lightpaths": in_service(plan.lightpaths, cut)}).least_margin_db
+
+
+def _settings(path: Lightpath) -> object:
+    return path.links, path.ports, path.center_thz, path.mode, path.psd_uw_per_ghz
 
 
 async def _to_the_end(work: Coroutine[Any, Any, None]) -> None:

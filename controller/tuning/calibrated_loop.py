@@ -25,10 +25,11 @@ from tightwave.controller.tuning.steps import (
     disagreements,
     in_service,
     is_safe,
+    obeys,
     standing,
     step_of,
 )
-from tightwave.planner.errors import PlanningError, TightwaveError
+from tightwave.planner.errors import InputError, PlanningError, TightwaveError
 from tightwave.planner.model.base import Record
 from tightwave.planner.model.plan import Lightpath, Plan, UnmetDemand
 from tightwave.planner.options import PlanOptions
@@ -53,6 +54,7 @@ class CalibratedLoop:
         """Worth returning to once the margins are known better, or the plant has recovered."""
         self._evidence: tuple[Batch, ...] = ()
         self._obstacle: TightwaveError | None = None
+        self._has_planned = False
 
     @property
     def standing(self) -> Standing:
@@ -70,6 +72,8 @@ class CalibratedLoop:
             await self._probe()
         else:
             self.record("measure", f"calibrated on the {len(bench.lit)} lightpaths that are lit")
+        if not obeys(bench.survey.network, bench.lit, bench.options):
+            await self._replace_what_the_options_forbid()
         reason = "the rounds are used up"
         while bench.rounds < bench.settings.rounds:
             restoring = self.is_short(NEGLIGIBLE_DB)
@@ -86,6 +90,12 @@ class CalibratedLoop:
             raise self._obstacle or TuningError(f"nothing was lit: {reason}")
         holds = not self.is_short(NEGLIGIBLE_DB)
         self.record("stop", f"stopped: {reason}" + ("" if holds else ", and a lightpath misses its guard"), holds)
+
+    async def _replace_what_the_options_forbid(self) -> None:
+        step = await self._step_to_new_layout(self.bench.options)
+        if step is None or not await self.take(step):
+            cause = self._obstacle or "no safe step within the limit on interruptions mends that"
+            raise TuningError(f"what is lit breaks --load, --baud or the allowed power: {cause}")
 
     def _recall(self) -> None:
         """An earlier run's readings still tell ASE from NLI, which those of a tuned network hardly do."""
@@ -185,9 +195,12 @@ class CalibratedLoop:
             )
             layout = await asyncio.to_thread(with_ports, bench.survey, network, plan.lightpaths)
         except TightwaveError as error:
+            if isinstance(error, InputError) and not (bench.cut or self._has_planned or self.is_short(0)):
+                raise
             self._obstacle = error
             self._controller.progress(f"no new layout: {error}")
             return None
+        self._has_planned = True
         pinned = {path.id for path in bench.lit if path.pinned}
         layout = [path.model_copy(update={"pinned": path.id in pinned}) for path in layout]
         for_a_limit = any(path.pinned and path.id not in pinned for path in running)
@@ -225,9 +238,15 @@ class CalibratedLoop:
 
     async def take(self, step: Step, *, moving: bool = False) -> bool:
         """Take a step, and undo it unless the readings bear it out. `moving` says that the plant may be changing."""
-        bench, before, was = self.bench, self.bench.lit, self.standing
+        bench, before, was_cut, was = self.bench, self.bench.lit, self.bench.cut, self.standing
         excused = {path.id for path in bench.batch.unread}
-        aim = "restored margin" if step.standing.shortfall_db < was.shortfall_db - NEGLIGIBLE_DB else "gained capacity"
+        aim = (
+            "gained capacity"
+            if step.standing.gains_on(was, 0)
+            else "restored margin"
+            if was.shortfall_db
+            else "complied"
+        )
         what = f"by {step.kind.name.lower()}: {step.changes.summary}, {step.interruptions} interrupted"
         self._controller.progress(f"changing the network for {step.standing.throughput_gbps / 1e3:g} Tb/s")
         async with bench.trial(step.changes, after_change=moving):
@@ -239,19 +258,18 @@ class CalibratedLoop:
             undo = bool(
                 missing or (objections and back.throughput_gbps and back.shortfall_db < self.standing.shortfall_db)
             )
-            details = {"kind": step.kind.name.lower(), "interruptions": step.interruptions, "objections": objections}
+            details = {
+                "kind": step.kind.name.lower(),
+                "interruptions": step.interruptions,
+                "objections": objections,
+                "forecast_least_margin_db": round(float(step.forecast.margin_db.min()), 3),
+            }
             reason = f"rejected a step {what}; {objections[0]}" if undo else f"{aim} {what}"
-            self.record(
-                "step",
-                reason,
-                not undo,
-                forecast_least_margin_db=round(float(step.forecast.margin_db.min()), 3),
-                **details,
-            )
+            self.record("step", reason, not undo, **details)
         if undo:
             await bench.undo(before, after_change=moving)
             await self.learn()
             self.record("undo", "went back to the plan before")
-            if missing and not bench.cut:
+            if missing and bench.cut == was_cut:
                 raise TuningError(f"the step was undone, since readings are missing:{list_faults(missing)}")
         return not undo

@@ -62,7 +62,7 @@ class Forecast:
     def margin_db(self) -> Floats:
         modes = self.belief.network.mode_by_id
         thresholds_db = [self.threshold_db(index, modes[path.mode]) for index, path in enumerate(self.lightpaths)]
-        return self.snr_db - np.array(thresholds_db)[:, None]
+        return np.asarray(self.snr_db - np.array(thresholds_db)[:, None])
 
     @cached_property
     def sigma_db(self) -> Floats:

@@ -149,7 +149,7 @@ class Outline:
 
     def sketch(self, route: Route, mode: Mode, psd: float, load: float) -> Sketch:
         """At mid-band, with this share of the band filled by its like."""
-        network, levels, documented = self._documented, [], []
+        network, levels, documented = self._documented, list[int](), list[float]()
         shape = Shape.of(network, mode, 1.0)
         for link, entry in zip(route.links, route.nodes, strict=False):
             fiber, first = fiber_noise(network, network.link_by_id[link], entry), self._ase_level[link, entry]

@@ -89,7 +89,8 @@ def _options(candidates: Candidates, outline: Outline) -> Iterator[_Option]:
         if not usable:
             continue
         easiest = max(usable, key=lambda index: candidate.noise_limit[index])
-        for psd in np.unique(np.geomspace(*candidate.psd_range[easiest], _POWERS).round(4)).tolist():
+        lowest, highest = candidate.psd_range[easiest]
+        for psd in np.unique(np.geomspace(lowest, highest, _POWERS).round(4)).tolist():
             sketch = outline.sketch(candidate.route, candidates.modes[easiest], psd, 0.0)
             safe_db = sketch.snr_db - THRESHOLD_SIGMAS * sketch.sigma_db
             # The fastest mode that is safe: a receiver that reports only a BER sees no errors in a slow one.
@@ -122,7 +123,6 @@ def _placed(
             center_thz=center_thz,
             psd_uw_per_ghz=option.psd,
         )
-        rules = {"guard_db": options.margin_db, "load": options.load, "fixed_power": options.fixed_power}
-        if not lightpath_faults(network, [*probes, probe], **rules):
+        if not lightpath_faults(network, [*probes, probe], guard_db=options.margin_db, load=options.load):
             return probe
     return None

@@ -43,7 +43,6 @@ async def watch(
     options: PlanOptions | None = None,
     settings: TuneSettings | None = None,
     *,
-    approve: Approve | None = None,
     on_end: Callable[[Outcome], None] | None = None,
     idle: Pause | None = None,
 ) -> NoReturn:
@@ -54,7 +53,7 @@ async def watch(
     """
     if settings and settings.loop == "paper":
         raise InputError("--watch needs the calibrated loop, not --loop paper")
-    async with _bench(controller, options, settings, approve) as bench:
+    async with _bench(controller, options, settings, None) as bench:
         before = bench.measured
         await (loop := CalibratedLoop(bench)).run()
         try:
@@ -77,7 +76,9 @@ async def _bench(
     await bench.look()
     serving = {path.id for path in in_service(bench.lit, bench.cut)}
     if missing := bench.unread({path.id for path in bench.lit} - serving):
-        raise TuningError(f"nothing was changed, since these readings are missing:{list_faults(missing)}")
+        raise TuningError(
+            f"nothing was changed, since readings are missing; see `tightwave status`:{list_faults(missing)}"
+        )
     if bench.cut:
         controller.progress(f"planning around the cut links: {', '.join(bench.cut)}")
     try:

@@ -1,6 +1,6 @@
 """Which step to take, and whether to keep one that was taken."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
@@ -11,12 +11,18 @@ from tightwave.controller.change.changes import Changes
 from tightwave.controller.testbed.circuit import PROBE_PREFIX, Circuit
 from tightwave.controller.tuning.belief import Belief
 from tightwave.controller.tuning.evidence import Batch
-from tightwave.controller.tuning.forecast import GUARD_SIGMAS, THRESHOLD_SIGMAS, Forecast
+from tightwave.controller.tuning.forecast import THRESHOLD_SIGMAS, Forecast
+from tightwave.planner.job import Job
+from tightwave.planner.model.network import Network
+from tightwave.planner.model.node import POWER_TOLERANCE_DB
 from tightwave.planner.model.plan import Lightpath
+from tightwave.planner.options import PlanOptions
 from tightwave.planner.throughput import capacity_gbps_by_pair, throughput_gbps
+from tightwave.planner.units import to_linear
 
 NEGLIGIBLE_DB = 0.03
 _LEAST_SURPRISE_DB = 0.1
+_SAFE_SIGMAS = 3.0
 
 
 class Kind(IntEnum):
@@ -70,6 +76,19 @@ def standing(forecast: Forecast, guard_db: float, cut: Collection[str] = ()) -> 
     )
 
 
+def obeys(network: Network, lightpaths: Sequence[Lightpath], options: PlanOptions) -> bool:
+    """Whether the lightpaths that may be changed keep to the load, baud-rate and power that were asked for."""
+    modes, (lowest, highest) = Job(network, options).modes, network.psd_limits(options.fixed_power)
+    slack, lit_ghz = to_linear(POWER_TOLERANCE_DB), defaultdict[str, float](float)
+    for path in (path for path in lightpaths if not path.pinned):
+        mode = network.mode_by_id[path.mode]
+        if mode not in modes or not lowest / slack <= path.psd_uw_per_ghz <= highest * slack:
+            return False
+        for link in path.links:
+            lit_ghz[link] += mode.width_ghz
+    return max(lit_ghz.values(), default=0) <= options.load * network.spectrum.band.width_mhz / 1e3 + 1e-3
+
+
 def step_of(
     changes: Changes, layout: Sequence[Lightpath], belief: Belief, guard_db: float, cut: Collection[str]
 ) -> Step:
@@ -101,9 +120,9 @@ def is_safe(step: Step, now: Forecast, cut: Collection[str]) -> bool:
         if not stage.lights:
             continue
         state = Forecast(now.belief, [circuit.lightpath for circuit in lit.values()])
-        at_risk = (state.margin_db < (GUARD_SIGMAS + THRESHOLD_SIGMAS) / 2 * state.sigma_db).any(axis=1)
-        for path, risky, margin_db in zip(state.lightpaths, at_risk, state.margin_db.min(axis=1), strict=True):
-            if risky and in_service([path], cut) and margin_db < now_db.get(path.ports, np.inf) - NEGLIGIBLE_DB:
+        for path, margins_db, sigmas_db in zip(state.lightpaths, state.margin_db, state.sigma_db, strict=True):
+            worse = margins_db.min() < now_db.get(path.ports, np.inf) - NEGLIGIBLE_DB
+            if worse and (margins_db < _SAFE_SIGMAS * sigmas_db).any() and in_service([path], cut):
                 return False
     return True
 

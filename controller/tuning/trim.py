@@ -123,8 +123,9 @@ class _Trimmer:
         if psd is None:
             # One that even its slowest mode cannot save only must not get worse.
             self._limits[:, 0] = np.maximum(self._limits[:, 0], self._noise * (1 + 1e-3))
-            holds = (self._limits >= self._noise[:, None]).all(axis=2)
-            rungs = np.array([np.flatnonzero(row[: home + 1])[-1] for row, home in zip(holds, rungs, strict=True)])
+            steps = np.arange(self._limits.shape[1])
+            holds = (self._limits >= self._noise[:, None]).all(axis=2) & (steps <= self._home[:, None])
+            rungs = np.asarray((holds * steps).max(axis=1))
         if mode_changes:
             rungs = self._ascend(rungs, mode_changes, climb)
         changed = np.flatnonzero(rungs != self._home)
@@ -159,14 +160,14 @@ class _Trimmer:
                 if shares.pop(pair) >= 0:
                     break
                 continue
-            index = min(able, key=lambda i: (rungs[i] >= self._home[i], self._strain(i, rungs[i] + 1)))
+            index = min(able, key=lambda i: (rungs[i] >= self._home[i], self._strain(i, int(rungs[i]) + 1)))
             if (raised := self._raised(rungs, index, psd)) is None:
                 tops[index] = rungs[index]
             else:
                 psd, shares[pair] = raised, self._share(pair, rungs)
         self._drop_useless_gains(rungs, pairs)
         psd = self._control.least(self._limits_at(rungs), self._lowest)
-        for index in sorted(np.flatnonzero(rungs < self._home), key=lambda i: self._strain(i, self._home[i])):
+        for index in sorted(np.flatnonzero(rungs < self._home).tolist(), key=lambda i: self._strain(i, self._home[i])):
             while psd is not None and rungs[index] < self._home[index] and time.monotonic() < self._deadline:
                 if (raised := self._raised(rungs, index, psd)) is None:
                     break

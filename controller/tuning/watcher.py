@@ -7,8 +7,8 @@ import numpy as np
 from tightwave.controller.change.session import Pause
 from tightwave.controller.store.database import StateError
 from tightwave.controller.tuning.calibrated_loop import CalibratedLoop
-from tightwave.controller.tuning.shifts import WINDOWS, Shift, ShiftDetector
-from tightwave.controller.tuning.steps import in_service
+from tightwave.controller.tuning.shifts import Shift, ShiftDetector
+from tightwave.controller.tuning.steps import Step, in_service
 from tightwave.planner.errors import TightwaveError
 
 TOLERANCE_DB = 0.1
@@ -19,18 +19,19 @@ MOST_RESERVE_DB = 0.45
 LEAST_RECOVERY_DB = 0.05
 SEARCH_GAIN = 0.025
 """A layout that is new, and so interrupts many lightpaths, must gain this share of the throughput."""
+_LONGEST_WAIT = 10
+"""After failures, in multiples of `hold_readings`."""
 
 
 class Watcher:
     def __init__(self, loop: CalibratedLoop) -> None:
         self._loop, self._bench, self._controller = loop, loop.bench, loop.bench.controller
         self._tolerance_db = min(TOLERANCE_DB, self._bench.options.margin_db / 4)
-        self._best_gbps = 0.0
+        self._best_gbps = self._reserve_db = 0.0
         self._worst_db = loop.outline.link_snr_db()[0]
-        """By link: the lowest SNR since capacity was last looked for."""
-        self._gave_up_capacity = self._recovered = self._failed = False
-        self._steady_readings = 0
-        self._reserve_db = 0.0
+        """By link: the lowest SNR since capacity was last given up or looked for."""
+        self._lost_capacity = self._recovered = False
+        self._steady_readings = self._failures = 0
         self._restart_detector()
 
     async def run(self, idle: Pause) -> NoReturn:
@@ -43,41 +44,58 @@ class Watcher:
             except StateError:
                 raise
             except TightwaveError as error:
-                if not self._failed:
+                if not self._failures:
                     self._bench.record("wait", f"cannot act, and will try again: {error}", accepted=False)
-                self._failed, self._steady_readings = True, 0
+                self._failures, self._steady_readings = self._failures + 1, 0
 
     async def _read_once(self) -> None:
-        bench = self._bench
+        bench, controller, hold = self._bench, self._controller, self._bench.settings.hold_readings
         self._steady_readings += 1
-        waited = self._steady_readings >= bench.settings.hold_readings
-        if waited:
+        if waited := self._steady_readings >= hold:
             self._reserve_db = 0.0
-        if self._failed:
-            if self._steady_readings >= min(WINDOWS):
+        if self._failures:
+            if self._steady_readings >= min(2**self._failures, _LONGEST_WAIT * hold):
                 await self._respond()
             return
-        measured = await self._controller.measure()
+        measured = await controller.measure()
         if bench.overtaken:
-            if not self._controller.store.pending():
-                await self._controller.pause(self._controller.inventory.waits.settle_s)
+            await controller.recover()
+            if not controller.store.pending():
+                await controller.pause(controller.inventory.waits.settle_s)
                 await self._respond()
         elif shift := self._detector.add(measured.lightpaths):
             if shift is not Shift.RECEIVER:
                 self._steady_readings = 0
             await self._respond()
-        elif waited and (self._recovered or self._gave_up_capacity):
+        elif waited and (self._recovered or self._lost_capacity) and self._sees_everything:
             await self._respond(seek_capacity=True)
         elif waited and bench.cut:
             self._steady_readings = 0
-            if bench.cut != await self._controller.failed_links(bench.survey, measured):
+            if bench.cut != await controller.failed_links(bench.survey, measured):
                 await self._respond()
 
+    @property
+    def _sees_everything(self) -> bool:
+        """A lightpath that cannot be read cannot be protected, so capacity waits until it can."""
+        return not in_service(self._bench.batch.unread, self._bench.cut)
+
     async def _respond(self, *, seek_capacity: bool = False) -> None:
-        """Read afresh, since the readings that raised an alarm are biased by that, and act on the new fit."""
+        loop = self._loop
+        newly_cut = await self._take_stock()
+        if not self._bench.lit:  # torn down by someone else
+            self._lost_capacity = self._recovered = False
+        elif loop.is_short(self._tolerance_db):
+            await self._restore_margin()
+            self._steady_readings = 0
+        elif newly_cut or (seek_capacity and self._sees_everything):
+            await self._seek_capacity()
+        self._failures = 0
+
+    async def _take_stock(self) -> bool:
+        """Read afresh, since readings that raised an alarm are biased by that. Returns whether a link is newly cut."""
         bench, loop = self._bench, self._loop
-        was_cut, was_unread = bench.cut, {path.id for path in bench.batch.unread}
-        if bench.overtaken:
+        was_cut, was_unread, overtaken = bench.cut, {path.id for path in bench.batch.unread}, bench.overtaken
+        if overtaken:
             loop.best_layout, self._best_gbps = (), 0.0
         await bench.look(after_change=True)
         await loop.learn()
@@ -85,35 +103,37 @@ class Watcher:
         bench.renew_interruptions()
         snr_db, sigma_db = loop.outline.link_snr_db()
         self._worst_db = np.minimum(self._worst_db, snr_db)
-        self._recovered |= bool((snr_db - self._worst_db > LEAST_RECOVERY_DB + sigma_db).any())
-        newly_cut = [link for link in bench.cut if link not in was_cut]
-        if newly_cut:
+        repaired = set(was_cut).difference(bench.cut)
+        self._recovered |= bool(repaired or (snr_db - self._worst_db > LEAST_RECOVERY_DB + sigma_db).any())
+        if newly_cut := [link for link in bench.cut if link not in was_cut]:
+            self._lost_capacity = True
             loop.record("cut", f"cut: {', '.join(newly_cut)}", False)
         elif missing := bench.unread(was_unread):
             loop.record("wait", f"{len(missing)} readings are missing, first {missing[0]}", False)
-        self._recovered |= bool(set(was_cut).difference(bench.cut) or (was_unread and not bench.batch.unread))
+        return bool(newly_cut)
 
-        step = None
-        if loop.is_short(self._tolerance_db) and not newly_cut:
-            self._reserve_db = min(self._reserve_db + RESERVE_DB, MOST_RESERVE_DB)
-            step = await loop.decide(restoring=True, reserve_db=self._reserve_db, hurry=True)
-            if step is None:
-                loop.record("wait", "a lightpath misses its guard, and no step that is allowed restores it", False)
-            elif step.standing.throughput_gbps < loop.standing.throughput_gbps:
-                self._gave_up_capacity, self._recovered, self._worst_db = True, False, snr_db
-        elif newly_cut or seek_capacity:
-            # A neighbour that cannot be read cannot be protected, so capacity waits until it can.
-            if not in_service(bench.batch.unread, bench.cut) or newly_cut:
-                reserve_db = 0.0 if self._recovered else RESERVE_DB
-                step = await loop.decide(reserve_db=reserve_db, search_gain=SEARCH_GAIN)
-            self._gave_up_capacity, self._recovered, self._worst_db = False, False, snr_db
+    async def _restore_margin(self) -> None:
+        loop = self._loop
+        self._reserve_db = min(self._reserve_db + RESERVE_DB, MOST_RESERVE_DB)
+        if step := await loop.decide(restoring=True, reserve_db=self._reserve_db, hurry=True):
+            if loop.standing.gains_on(step.standing, 0):
+                self._lost_capacity, self._recovered, self._worst_db = True, False, loop.outline.link_snr_db()[0]
+            await self._take(step)
+        else:
+            loop.record("wait", "a lightpath misses its guard, and no step that is allowed restores it", False)
+
+    async def _seek_capacity(self) -> None:
+        loop, was = self._loop, self._loop.standing
+        step = await loop.decide(reserve_db=0.0 if self._recovered else RESERVE_DB, search_gain=SEARCH_GAIN)
         if step:
-            was = loop.standing
-            if await loop.take(step, moving=True) and loop.standing.gains_on(was, 0):
-                self._recovered = True  # its readings may show that there is more to take
-            self._steady_readings = 0
-            self._restart_detector()
-        self._failed = False
+            await self._take(step)
+        if not loop.standing.gains_on(was, 0):  # after a gain, the new readings may show that there is more
+            self._lost_capacity, self._recovered, self._worst_db = False, False, loop.outline.link_snr_db()[0]
+
+    async def _take(self, step: Step) -> None:
+        await self._loop.take(step, moving=True)
+        self._steady_readings = 0
+        self._restart_detector()
 
     def _restart_detector(self) -> None:
         loop = self._loop

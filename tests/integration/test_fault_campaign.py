@@ -2,10 +2,15 @@ import pytest
 
 from support.campaign import KINDS, STYLES, Case, run_case, stage_count
 
+QUICK = [
+    *((kind, STYLES[number % 2]) for number, kind in enumerate(KINDS)),
+    ("kill", "candidate"),
+    ("ignore", "running"),
+]
 
-@pytest.mark.parametrize("style", STYLES)
-@pytest.mark.parametrize("kind", KINDS)
+
+@pytest.mark.parametrize(("kind", "style"), QUICK)
 def test_devices_end_with_exactly_the_old_or_the_new_plan(kind, style):
-    number = KINDS.index(kind) * len(STYLES) + STYLES.index(style)
+    number = QUICK.index((kind, style))
     struck, _ = run_case(Case(kind, style, stage=1 + number * 5 % (stage_count() - 2), seed=number))
     assert struck

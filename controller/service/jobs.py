@@ -14,6 +14,7 @@ from tightwave.controller.controller import Controller
 from tightwave.controller.service.broadcast import Broadcast, Message
 from tightwave.controller.service.logs import log
 from tightwave.controller.store import jobs as stored
+from tightwave.controller.store.database import StateError
 from tightwave.controller.store.jobs import Job, JobKind
 from tightwave.planner.errors import TightwaveError
 from tightwave.planner.job import Progress, quiet
@@ -61,6 +62,8 @@ class Jobs:
         self._controller, self._store, self._broadcast = controller, controller.store, broadcast
         self._active: dict[int, _Active] = {}
         self._changing, self._planning = asyncio.Lock(), asyncio.Lock()
+        self._unstored: dict[int, Job] = {}
+        """Jobs whose end the store could not take. Whoever follows one must still learn of it."""
         self._closed = False
         self.after_change: Callable[[], Awaitable[None]] = lambda: asyncio.sleep(0)
         """Awaited before a change counts as ended, so that whoever then reads sees its result."""
@@ -120,11 +123,14 @@ class Jobs:
         return job
 
     def find(self, id_: int) -> Job | None:
-        return self._active[id_].job if id_ in self._active else stored.find_job(self._store, id_)
+        return self._in_memory(id_) or stored.find_job(self._store, id_)
 
     def newest(self, limit: int) -> list[Job]:
-        jobs = stored.newest_jobs(self._store, limit)
-        return [active.job if (active := self._active.get(job.id)) else job for job in jobs]
+        return [self._in_memory(job.id) or job for job in stored.newest_jobs(self._store, limit)]
+
+    def _in_memory(self, id_: int) -> Job | None:
+        active = self._active.get(id_)
+        return active.job if active else self._unstored.get(id_)
 
     async def wait(self, id_: int, limit_s: float) -> None:
         if limit_s and id_ in self._active:
@@ -161,7 +167,7 @@ class Jobs:
             stored.save_job(self._store, active.job)
             before = self._store.newest("applied")
             try:
-                if changes:
+                if changes and active.job.kind != "teardown":  # which removes an unfinished change with the rest
                     await self._controller.recover()
                 outcome = await work()
                 active.job = active.job.replace(summary=outcome.summary, plan=outcome.plan)
@@ -206,6 +212,11 @@ class Jobs:
         job = job.replace(finished_at=time.time(), **ending)
         self.ended[job.kind, job.state] += 1
         self._broadcast.send(Message("job", job.model_dump_json().encode()))
-        stored.save_job(self._store, job)
         message = f"job {job.id}: {job.kind} {job.state}: {job.error or job.summary}"
-        self._broadcast.note("audit", job.actor, message, {"job": job.id, "state": job.state, "revision": job.revision})
+        details = {"job": job.id, "state": job.state, "revision": job.revision}
+        try:
+            stored.save_job(self._store, job)
+            self._broadcast.note("audit", job.actor, message, details)
+        except StateError as error:
+            log(f"{message}; this could not be stored: {error}", logging.ERROR)
+            self._unstored[job.id] = job

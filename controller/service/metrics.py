@@ -35,7 +35,7 @@ class _Testbed(Collector):
         snapshot, status = self._snapshot, self._snapshot.status
         for name, meaning, value in (
             ("throughput_gbps", "Throughput that is provisioned.", status.throughput_gbps),
-            ("working_throughput_gbps", "Throughput of the lightpaths above their threshold.", status.working_gbps),
+            ("working_throughput_gbps", "How much of it the working lightpaths can carry.", status.working_gbps),
             ("least_margin_db", "The least margin, if every lightpath has a reading.", status.least_margin_db),
             ("revision", "The revision that is applied.", status.revision),
             ("drift", "Places where the devices differ from what was applied.", len(status.drift)),

@@ -1,7 +1,10 @@
 """How the service runs."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
+
+from tightwave.planner.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -20,3 +23,8 @@ class Settings:
     keep_readings: int = 500_000
     max_body_mb: int = 4
     grace_s: float = 5.0
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if isinstance(value, float) and math.isnan(value):  # it passes every check of a range
+                raise InputError(f"--{name.replace('_', '-')}: must be a number")

@@ -9,11 +9,11 @@ from tightwave.controller.change.admission import fits
 from tightwave.controller.pages.views import LightpathView, MapView, map_view
 from tightwave.planner.model.base import Record
 from tightwave.planner.model.network import Network
-from tightwave.planner.throughput import throughput_gbps
+from tightwave.planner.throughput import capacity_gbps_by_pair, throughput_gbps
 
 
 class Status(Record):
-    """`working_gbps` counts only the lightpaths that measure above their threshold.
+    """`working_gbps` is how much of the throughput the lightpaths that measure above their threshold can carry.
 
     While it is `stale`, no lightpath has an SNR. `problem` says why the last round of readings failed.
     """
@@ -57,6 +57,19 @@ class DeviceView(Record):
     model: str | None = None
 
 
+def working_gbps(network: Network, lightpaths: Sequence[LightpathView]) -> float:
+    """Each pair still offers its share of the provisioned throughput, so one that fails takes only that share along."""
+    known = [path for path in lightpaths if fits(network, path)]
+    capacity = capacity_gbps_by_pair(network, known)
+    working = capacity_gbps_by_pair(network, (path for path in known if path.state in ("ok", "thin")))
+    offered = {pair: min(gbps, capacity[pair]) for pair, gbps in network.demand_gbps_by_pair.items()}
+    shared_gbps = throughput_gbps(network, known) / 2 - sum(offered.values())
+    all_weights = sum(network.weight_by_pair.values())
+    for pair, weight in network.weight_by_pair.items():
+        offered[pair] = offered.get(pair, 0) + shared_gbps * weight / all_weights
+    return round(2 * sum(min(gbps, working[pair]) for pair, gbps in offered.items()), 3)
+
+
 @dataclass(frozen=True)
 class Diagnosis:
     """What takes a reading of every device, and so is renewed less often than the SNR."""
@@ -91,7 +104,6 @@ class Snapshot:
     def status(self) -> Status:
         network = self.diagnosis.network
         margins_db = [path.margin_db for path in self.lightpaths if path.margin_db is not None]
-        working = [path for path in self.lightpaths if path.state in ("ok", "thin") and network and fits(network, path)]
         return Status(
             network=network.name if network else None,
             revision=self.revision,
@@ -99,7 +111,7 @@ class Snapshot:
             stale=self.stale,
             stale_after_s=self.stale_after_s,
             throughput_gbps=self.throughput_gbps,
-            working_gbps=round(throughput_gbps(network, working), 3) if network else 0,
+            working_gbps=working_gbps(network, self.lightpaths) if network else 0,
             lightpaths=len(self.lightpaths),
             least_margin_db=min(margins_db) if margins_db and len(margins_db) == len(self.lightpaths) else None,
             median_margin_db=round(statistics.median(margins_db), 3) if margins_db else None,

@@ -83,6 +83,7 @@ class Telemetry:
             raise
         finally:
             reading.cancel()
+            await asyncio.wait([reading])
         self._fresh_until = time.monotonic() + self._stale_after_s
         self._publish(snapshot)
         await self._keep(snapshot)
@@ -101,6 +102,8 @@ class Telemetry:
             plan = await self._controller.measure()
             measured_at = time.time()
             await self._diagnose(revision, plan)
+            if time.time() - measured_at > self._poll_s:  # a slow device has held up the diagnosis
+                plan, measured_at = await self._controller.measure(), time.time()
             snapshot = await asyncio.to_thread(self._measured, revision, plan, measured_at, self._devices(True))
             if revision == self._store.newest("applied"):
                 return snapshot

@@ -9,7 +9,7 @@ from tightwave.planner.model.plan import Lightpath
 
 
 class TrendPoint(Record):
-    """`working_gbps` counts only the lightpaths that measure above their threshold."""
+    """The figures of those names in a status."""
 
     time: float
     throughput_gbps: float

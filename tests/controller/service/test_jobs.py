@@ -10,6 +10,8 @@ import pytest
 from support.lab import configuration, emulator_of, lightpath, square
 from support.served import eventually, served
 from tightwave.controller.service.planning import Planners
+from tightwave.controller.store import jobs as stored_jobs
+from tightwave.controller.store.database import StateError
 from tightwave.emulator import Fault
 from tightwave.planner import InputError, PlanOptions, load_network
 
@@ -107,6 +109,15 @@ def test_a_refused_edit_fails_the_job_and_is_audited(api, emulator):
     assert "every device is as it was" in job["error"]
     assert configuration(emulator) == dark
     assert api.events("audit")[-1].startswith(f"job {job['id']}: apply failed")
+
+
+def test_a_job_ends_for_its_followers_even_if_the_disk_is_full(api, monkeypatch):
+    def refuse(*_):
+        raise StateError("state.db: database or disk is full")
+
+    monkeypatch.setattr(stored_jobs, "save_job", refuse)
+    assert "disk is full" in api.run("jobs/teardown", state="failed")["error"]
+    assert api.get("jobs")["jobs"][0]["state"] == "failed"
 
 
 def test_a_watch_lets_changes_through_and_outlasts_a_restart(tmp_path):

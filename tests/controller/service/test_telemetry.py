@@ -3,10 +3,13 @@
 import json
 from contextlib import closing
 
+import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from support.lab import device_entry, lightpath
+from support.lab import device_entry, lightpath, plan_of, square
 from support.served import eventually, served
+from tightwave.controller.pages.views import picture
+from tightwave.controller.service.snapshot import working_gbps
 from tightwave.controller.store import readings
 from tightwave.controller.store.store import Store
 from tightwave.emulator import Fault
@@ -44,6 +47,16 @@ def test_a_cut_shows_everywhere_and_so_does_its_repair(api, emulator):
     eventually(lambda: api.get("lightpaths/hit/readings")["readings"][-1]["snr_db"])
     assert None in [point["snr_db"] for point in api.get("lightpaths/hit/readings")["readings"]]
     assert api.events("alarm").count("link A-B is cut") == 1
+
+
+@pytest.mark.parametrize(
+    ("dark", "expected_gbps"), [((), 500), ((0,), 400), ((0, 1), 200), ((2,), 300), ((0, 1, 2), 0)]
+)
+def test_a_pair_that_fails_takes_only_its_own_share_of_the_throughput(dark, expected_gbps):
+    network = square(traffic=[{"a": "A", "b": "B"}, {"a": "C", "b": "D"}], demands=[{"a": "A", "b": "B", "gbps": 50}])
+    views = picture(network, plan_of(lightpath("AB", 0), lightpath("AB", 1), lightpath("CD", 0))).lightpaths
+    views = [view.replace(state="dark") if index in dark else view for index, view in enumerate(views)]
+    assert working_gbps(network, views) == expected_gbps
 
 
 def test_it_starts_while_devices_are_down_and_finds_them_later(emulator, tmp_path):

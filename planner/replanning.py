@@ -6,6 +6,7 @@ import numpy as np
 
 from tightwave.planner.errors import InputError
 from tightwave.planner.job import Job
+from tightwave.planner.model.mode import Mode
 from tightwave.planner.model.network import Network, Route
 from tightwave.planner.model.plan import Lightpath
 from tightwave.planner.physics.budget import foreign_noise_limits, noise_budget
@@ -45,6 +46,11 @@ def pinned_lightpaths(job: Job) -> list[Lightpath]:
 def movable_lightpaths(job: Job) -> list[Lightpath]:
     """The running lightpaths that are not pinned, and whose links and mode the network still has."""
     return [path for path in job.running if not path.pinned and not _why_unknown(job.network, path)]
+
+
+def usable_modes(job: Job) -> list[Mode]:
+    """The modes that a plan of this job can hold: those that its options allow, and those of pinned lightpaths."""
+    return [*job.modes, *(job.network.mode_by_id[lightpath.mode] for lightpath in pinned_lightpaths(job))]
 
 
 def pinned_floors_db(job: Job) -> Floats:

@@ -7,7 +7,9 @@ It knows capacities, but not where in the band a lightpath lies:
                 Σ use · count ≤ capacity                             for each resource
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import highspy
 import numpy as np
@@ -36,6 +38,13 @@ class Uses:
     column: Indices
     resource: Indices
     amount: Floats
+
+    @classmethod
+    def from_entries(cls, entries: Sequence[tuple[NDArray[Any], NDArray[Any], NDArray[Any]]]) -> "Uses":
+        """From batches of columns, resources and amounts, in any order."""
+        column, resource, amount = map(np.concatenate, zip(*entries, strict=True))
+        order = np.argsort(column, kind="stable")
+        return cls(column[order], resource[order], amount[order])
 
     def priced(self, resource_price: Floats, columns: int) -> Floats:
         return np.bincount(self.column, self.amount * resource_price[self.resource], columns).astype(np.float64)

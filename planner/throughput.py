@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable
 
+from tightwave.planner.model.mode import Mode
 from tightwave.planner.model.network import Network, Pair, pair_of
 from tightwave.planner.model.plan import Lightpath
 
@@ -28,6 +29,6 @@ def throughput_gbps(network: Network, lightpaths: Iterable[Lightpath]) -> float:
     return 2 * (demanded_gbps + multiple * sum(weights.values()))
 
 
-def rate_step_gbps(network: Network) -> float:
-    """What every sum of the modes' rates is a multiple of, to the nearest kb/s."""
-    return math.gcd(*(round(mode.rate_gbps * 1e6) for mode in network.modes)) / 1e6
+def rate_step_gbps(modes: Iterable[Mode]) -> float:
+    """What every sum of these modes' rates is a multiple of, to the nearest kb/s."""
+    return math.gcd(*(round(mode.rate_gbps * 1e6) for mode in modes)) / 1e6

@@ -123,8 +123,6 @@ def list_columns(candidates: Candidates) -> Columns | None:
         entries.append((ending, np.full(len(ending), len(capacity)), np.ones(len(ending))))
         capacity.append(size)
         names.append(f"ports of {node}")
-    column, resource, amount = map(np.concatenate, zip(*entries, strict=True))
-    order = np.argsort(column, kind="stable")
 
     _, alike = np.unique(np.array([slots, *(only for _, only, _ in pools)]), axis=1, return_inverse=True)
     by_rate = np.argsort(-rate_gbps, kind="stable")
@@ -137,5 +135,5 @@ def list_columns(candidates: Candidates) -> Columns | None:
         given_gbps=np.array([given[each] for each in pairs]),
         capacity=np.array(capacity, np.float64),
     )
-    uses = Uses(column[order], resource[order], amount[order])
+    uses = Uses.from_entries(entries)
     return Columns(pair, mode, rate_gbps, links, slack[route, mode], np.sort(by_rate[first]), needs, uses, names)

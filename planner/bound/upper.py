@@ -11,7 +11,7 @@ from tightwave.planner.bound.crowding import crowded_bound
 from tightwave.planner.candidates import Candidates
 from tightwave.planner.model.plan import Bound, Plan
 from tightwave.planner.physics.gn import Floats
-from tightwave.planner.replanning import pinned_lightpaths
+from tightwave.planner.replanning import pinned_lightpaths, usable_modes
 from tightwave.planner.route_counts import route_count_model, solve_counts
 from tightwave.planner.throughput import rate_step_gbps, throughput_gbps
 
@@ -45,7 +45,7 @@ def upper_bound(candidates: Candidates) -> UpperBound:
         value, price = crowded[0], crowded[1] if crowded[1].any() else price
     if len(columns.fastest) <= _MOST_WHOLE_COLUMNS:
         value = min(value, _whole(columns, seconds / 2))
-    gbps = _reachable_gbps(columns, 2 * value, rate_step_gbps(job.network))
+    gbps = _reachable_gbps(columns, 2 * value, rate_step_gbps(usable_modes(job)))
     return UpperBound(gbps, Bound(assumptions=assumptions, limited_by=_limits(columns, price)))
 
 

@@ -3,12 +3,15 @@
 import os
 import threading
 import time
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
+from dataclasses import replace
+from itertools import cycle
 
 import numpy as np
 
-from tightwave.planner.search.annealer import NO_STARTS, Annealer, Manner, Score, Solution
-from tightwave.planner.search.prices import Prices
+from tightwave.planner.search.annealer import Annealer, Manner, Score, Solution
+from tightwave.planner.search.guide import Guide
 from tightwave.planner.search.problem import Problem
 
 NEARLY = 0.99
@@ -22,53 +25,61 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def _score(solution: Solution) -> Score:
+    return solution.score
+
+
 class Campaign:
-    def __init__(self, problem: Problem, prices: Prices, bound_gbps: float, reserve_s: float) -> None:
-        self._problem, self._prices, self._job = problem, prices, problem.job
+    def __init__(self, problem: Problem, guide: Guide, bound_gbps: float, reserve_s: float) -> None:
+        self._problem, self._guide, self._job = problem, guide, problem.job
         self._bound_gbps, self._reserve_s = bound_gbps, reserve_s
         self._random = np.random.default_rng(self._job.options.seed)
         self._moves_left = self._job.options.iterations
         self._chains = REPEATABLE_CHAINS if self._moves_left else min(_cores(), MOST_CHAINS)
-        paths = max(prices.count.sum(), len(problem.homes), 1)
+        self._best = Score(0, 0, 0)
+        paths = max(guide.prices.count.sum(), len(problem.homes), 1)
         self._ample_moves = int(max(150 * paths**2, min(10_000 * paths, 300_000)))
         """A longer run than this seldom finds more."""
-        self._round_moves = int(np.clip(8 * paths, 1000, 16_000))
+        self._round_moves = int(np.clip(8 * paths, 1000, 20_000))
 
     def fresh(self) -> Solution:
-        """Anneal from a dark network, and again for as long as that finds more."""
-        best = self._run(Manner(NO_STARTS), 0.94)
-        while not self._at_bound(best.score) and self._has_room_for_another():
-            found = self._run(Manner(NO_STARTS), 0.9)
-            if found.score[:2] <= best.score[:2]:
-                break
-            best = found
-        return self._thriftier(best, 1.0)
+        """Anneal from a dark network; then aim higher, from there and anew, for as long as that finds more."""
+        best, misses = self._run([Manner(*self._guide.towards(self._guide.level))], 0.35), 0
+        while misses < 2 and not self._at_bound(best.score) and self._has_room_for_another():
+            prices, start = self._guide.towards(self._next_level(best.score.level))
+            found = self._run([Manner(prices, start), Manner(prices, best.paths, first_progress=0.15)], 0.93)
+            misses = 0 if found.score[:2] > best.score[:2] else misses + 1
+            best = max(best, found, key=_score)
+        return self._thriftier(best)
 
     def replan(self) -> Solution:
         """Try ever dearer kinds of change, and take the cheapest that does nearly as well as any."""
-        homes = self._problem.homes
+        homes, (prices, start) = self._problem.homes, self._guide.towards(self._guide.level)
         dimmed = homes.copy()
         dimmed["psd"] = 0  # the second try of a lightpath that would harm fixed light
-        gentle = Manner(np.concatenate([homes, dimmed]), first_progress=0.5, power_only=True, fuss=0.01)
-        found = [self._run(gentle, 0.1, effort=0.2)]
+        gentle = Manner(prices, np.concatenate([homes, dimmed]), first_progress=0.3, power_only=True, fuss=0.01)
+        found = [self._run([gentle], 0.1, effort=0.2 * self._problem.tunes_power)]
         if not self._at_bound(found[-1].score):
-            found.append(self._run(Manner(found[-1].paths, first_progress=0.4, fuss=0.03), 0.35, effort=0.6))
+            found.append(self._run([Manner(prices, found[-1].paths, first_progress=0.3, fuss=0.03)], 0.3, effort=0.6))
         if not self._at_bound(found[-1].score):
-            found.append(self._run(Manner(NO_STARTS), 0.7))
-        best = max(each.score for each in found)
-        cheapest = next(
-            each
-            for each in found
-            if each.score.carried_gbps == best.carried_gbps and each.score.level >= NEARLY * best.level
-        )
-        return self._thriftier(cheapest, 1.0, power_only=cheapest is found[0])
+            found.append(self._run([Manner(prices, start)], 0.75))
+        best = max(map(_score, found))
+        good = Score(best.carried_gbps, NEARLY * best.level, -np.inf)
+        cheapest = next(each for each in found if each.score >= good)
+        return self._thriftier(cheapest, power_only=cheapest is found[0])
 
-    def _thriftier(self, solution: Solution, share: float, power_only: bool = False) -> Solution:
+    def _next_level(self, level: float) -> float:
+        if not self._problem.weight.any():
+            return 0.0
+        return self._problem.level_from(max(level * 1.003 + 1e-3, (level + self._guide.level) / 2))
+
+    def _thriftier(self, solution: Solution, power_only: bool = False) -> Solution:
         """The same throughput with fewer lightpaths and changes."""
-        if not solution.score.thrift:
+        if not solution.score.thrift or not self._seconds_left():
             return solution
-        manner = Manner(solution.paths, 0.6, power_only, fuss=0.15, hold_level=solution.score.level)
-        return max(solution, self._run(manner, share, effort=0.25), key=lambda each: each.score)
+        prices = replace(self._guide.prices, level=solution.score.level)
+        manner = Manner(prices, solution.paths, 0.5, power_only, fuss=0.15, holds=True)
+        return max(solution, self._run([manner], 1.0, effort=0.25), key=_score)
 
     def _gbps(self, score: Score) -> float:
         return float(2 * (score.carried_gbps + score.level * self._problem.weight.sum()))
@@ -82,43 +93,48 @@ class Campaign:
 
     def _has_room_for_another(self) -> bool:
         if self._moves_left is not None:
-            return self._moves_left >= self._ample_moves * self._chains and self._seconds_left() > 0
-        return self._seconds_left() > 0.3 * self._job.options.time_limit_s
+            return self._moves_left > 0.2 * (self._job.options.iterations or 0) and self._seconds_left() > 0
+        return self._seconds_left() > 0.15 * self._job.options.time_limit_s
 
-    def _run(self, manner: Manner, share: float, effort: float = 1.0) -> Solution:
-        """One chain on each core, within this share of what is left."""
+    def _run(self, manners: Sequence[Manner], share: float, effort: float = 1.0) -> Solution:
+        """One chain on each core, in these manners by turns, within this share of what is left."""
         moves = int(self._ample_moves * effort)
         if self._moves_left is not None:
             moves = min(moves, int(self._moves_left * share) // self._chains)
             self._moves_left -= moves * self._chains
             share = 1.0
-        annealers = [Annealer(self._problem, self._prices, manner, each) for each in self._random.spawn(self._chains)]
-        over = threading.Event()
-        seconds = self._seconds_left() * share
+        chains = [
+            Annealer(self._problem, manner, random)
+            for manner, random in zip(cycle(manners), self._random.spawn(self._chains))
+        ]
+        over, seconds = threading.Event(), self._seconds_left() * share
         with ThreadPoolExecutor(self._chains, "search") as pool:
-            chains = [pool.submit(self._chain, each, manner, moves, seconds, over) for each in annealers]
+            results = [pool.submit(self._anneal, chain, manners[0].holds, moves, seconds, over) for chain in chains]
             try:
-                while wait(chains, _REPORT_EVERY_S).not_done:
-                    best = max(each.score for each in annealers)
-                    self._job.progress(
-                        f"search: {self._gbps(best) / 1e3:.1f} of at most {self._bound_gbps / 1e3:.1f} Tb/s"
-                    )
+                while wait(results, _REPORT_EVERY_S).not_done:
+                    self._report(max(chain.score for chain in chains))
             finally:
                 over.set()
-        return max((chain.result() for chain in chains), key=lambda each: each.score)
+        best = max((result.result() for result in results), key=_score)
+        self._best = max(self._best, best.score)
+        return best
 
-    def _chain(self, annealer: Annealer, manner: Manner, moves: int, seconds: float, over: threading.Event) -> Solution:
+    def _report(self, score: Score) -> None:
+        best_gbps = self._gbps(max(self._best, score))
+        self._job.progress(f"search: {best_gbps / 1e3:.1f} of at most {self._bound_gbps / 1e3:.1f} Tb/s")
+
+    def _anneal(self, chain: Annealer, holds: bool, moves: int, seconds: float, over: threading.Event) -> Solution:
         began, done, repeatable = time.monotonic(), 0, self._moves_left is not None
-        while done < max(moves, 1):
-            spent = (time.monotonic() - began) / max(seconds, 1e-9)
-            # Even with no time left, a first round is needed to have a plan at all.
-            if (done or len(manner.start)) and (spent >= 1 or over.is_set() or self._job.stop.is_set()):
+        round_moves = max(min(self._round_moves, moves // 100), 100)
+        while done < moves and not over.is_set():
+            spent = (time.monotonic() - began) / max(seconds, 1e-9) if done else 0.0
+            # Even with no time left, a few rounds may be needed before every pair has a lightpath.
+            if (spent >= 1 or self._job.stop.is_set()) and (any(chain.score[:2]) or done >= 20 * round_moves):
                 break
-            step = min(self._round_moves, max(moves - done, 1))
-            annealer.advance(done / max(moves, 1) if repeatable or not done else max(done / moves, spent), step)
-            done += step
-            if manner.hold_level is None and self._at_bound(annealer.score):
+            if not holds and self._at_bound(chain.score):
                 if not repeatable:
                     over.set()
                 break
-        return annealer.best
+            chain.advance(done / moves if repeatable else min(max(done / moves, spent), 1), round_moves)
+            done += round_moves
+        return chain.best

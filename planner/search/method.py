@@ -16,18 +16,18 @@ from tightwave.planner.model.plan import Lightpath, Plan
 from tightwave.planner.options import PlanOptions
 from tightwave.planner.paper.method import plan_paper
 from tightwave.planner.replanning import job_faults, movable_lightpaths, pinned_lightpaths
-from tightwave.planner.search.annealer import NO_STARTS
 from tightwave.planner.search.blank import blank_state
 from tightwave.planner.search.campaign import Campaign
 from tightwave.planner.search.finishing import finish
+from tightwave.planner.search.guide import Guide
 from tightwave.planner.search.kernel.moves import run
-from tightwave.planner.search.prices import MeanField
+from tightwave.planner.search.kernel.state import NO_STARTS
 from tightwave.planner.search.problem import Problem
 from tightwave.planner.search.unmet import unmet_demands
 from tightwave.planner.throughput import capacity_gbps_by_pair, throughput_gbps
 
 PAPER_SHARE_OF_TIME = 0.25
-PRICES_SHARE_OF_TIME = 0.15
+GUIDE_SHARE_OF_TIME = 0.25
 _FINISHING_S_PER_LIGHTPATH = 4e-4
 
 
@@ -60,10 +60,9 @@ def _search(problem: Problem, bound_gbps: float) -> list[Lightpath]:
     job = problem.job
     if not problem.movable:
         return pinned_lightpaths(job)
-    enough_s = job.seconds_left * (0 if job.options.iterations else 1 - PRICES_SHARE_OF_TIME)
-    field = MeanField(problem, blank_state(problem, np.random.default_rng(0)))
-    prices = field.solve(lambda: job.seconds_left > enough_s)
-    campaign = Campaign(problem, prices, bound_gbps, _FINISHING_S_PER_LIGHTPATH * prices.count.sum())
+    enough_s = job.seconds_left * (0 if job.options.iterations else 1 - GUIDE_SHARE_OF_TIME)
+    guide = Guide(problem, lambda: job.seconds_left > enough_s)
+    campaign = Campaign(problem, guide, bound_gbps, _FINISHING_S_PER_LIGHTPATH * guide.prices.count.sum())
     return finish(problem, (campaign.replan() if len(problem.homes) else campaign.fresh()).paths)
 
 

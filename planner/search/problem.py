@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from tightwave.planner.candidates import Candidates, RouteCandidate, slot_flags
 from tightwave.planner.model.network import Route
 from tightwave.planner.model.plan import Lightpath
 from tightwave.planner.physics.gn import W_PER_HZ_PER_UW_PER_GHZ, Floats
-from tightwave.planner.replanning import movable_lightpaths
+from tightwave.planner.replanning import movable_lightpaths, usable_modes
+from tightwave.planner.route_counts import Indices
 from tightwave.planner.search.interference import Interference, Shape
 from tightwave.planner.search.kernel.state import (
     FREQUENCY_CHANGE,
@@ -26,6 +28,7 @@ from tightwave.planner.search.kernel.state import (
     as_bits,
 )
 from tightwave.planner.search.lit import covered_slots, fixed_light, serving_groups
+from tightwave.planner.throughput import rate_step_gbps
 
 _SAFETY = 1 - 1e-6
 """Covers the single precision of the η tables."""
@@ -62,7 +65,10 @@ def _kinds(candidates: Candidates) -> list[Kind]:
 
 
 class Problem:
-    """Options are sorted by pair. After the first `movable` of them comes one for each fixed light."""
+    """A plan's level is its multiple of `weight`, whose mean is 1, in Gb/s.
+
+    Options are sorted by pair. After the first `movable` of them comes one for each fixed light.
+    """
 
     def __init__(self, candidates: Candidates) -> None:
         self.candidates, self.job, self.network = candidates, candidates.job, candidates.network
@@ -92,11 +98,31 @@ class Problem:
         self.options, self.hops = _table(OPTION, self._rows), _table(HOP, self._hops)
         self.rungs, self.eta = _table(RUNG, self._rungs), self.interference.tables()
         self.allowed, self.starts, self.start_bits = self._tabulate_starts()
-        self.homes, self.home_lightpaths = self.starts_of(running)
+        self.homes, self.home_lightpaths = self._starts_of(running)
         self.options["overhead"][self.homes["option"]] = FREQUENCY_CHANGE
+        self.tunes_power = bool((self.options["low_psd"] < self.options["high_psd"]).any())
+        self.step_gbps = rate_step_gbps(usable_modes(self.job))
         self.ways = 1 if self._is_symmetric() else 2
 
-    def starts_of(self, lightpaths: Sequence[Lightpath]) -> tuple[Table, list[Lightpath]]:
+    @cached_property
+    def crossings(self) -> tuple[Indices, Table]:
+        """Each hop of each movable option: the option, and the hop."""
+        options = self.options[: self.movable]
+        counts = options["end_hop"] - options["first_hop"]
+        option = np.repeat(np.arange(len(options)), counts)
+        within = np.arange(len(option)) - np.repeat(np.cumsum(counts) - counts, counts)
+        return option, self.hops[options["first_hop"][option] + within]
+
+    def needed_gbps(self, level: float) -> Floats:
+        """By pair, rounded up to what lightpaths can add up to."""
+        return np.ceil((self.demand_gbps + self.weight * level * (1 - 1e-7)) / self.step_gbps - 1e-7) * self.step_gbps
+
+    def level_from(self, level: float) -> float:
+        """The least level from this one on that a plan can have."""
+        weighted = self.weight > 0
+        return float(((self.needed_gbps(level) - self.demand_gbps)[weighted] / self.weight[weighted]).min())
+
+    def _starts_of(self, lightpaths: Sequence[Lightpath]) -> tuple[Table, list[Lightpath]]:
         """Those of the lightpaths that are among the options: for the kernel, and as they are."""
         spectrum, rows, found = self.network.spectrum, [], []
         for path, groups in zip(lightpaths, serving_groups(self.network, lightpaths), strict=True):
@@ -115,8 +141,8 @@ class Problem:
         return route if route.nodes[0] == route.pair[0] else Route(route.nodes[::-1], route.links[::-1])
 
     def _is_symmetric(self) -> bool:
-        both_ways = self.hops["table"], self.hops["scale"], self.options["ase"], self.options["roadm"]
-        both_ways += (np.array([light.noise for light in self.fixed]).reshape(-1, 2),)  # type: ignore[assignment]
+        fixed = np.array([light.noise for light in self.fixed]).reshape(-1, 2)
+        both_ways = self.hops["table"], self.hops["scale"], self.options["ase"], self.options["roadm"], fixed
         return all(np.allclose(values[:, 0], values[:, 1], rtol=1e-9, atol=0) for values in both_ways)
 
     def _number_shapes(self) -> None:

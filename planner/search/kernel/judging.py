@@ -18,6 +18,9 @@ from tightwave.planner.search.kernel.state import (
     Table,
 )
 
+_MOST_PAD = 0.02
+"""Just enough power leaves up to this share of the room to spare."""
+
 
 @inner
 def pair_cost(pairs: Table, number: int, cap: float) -> float:
@@ -131,7 +134,7 @@ def just_enough_psd(s: State, index: int, steps: int) -> float:
         rung += 1
     if steps > 0 and s.rungs[rung].gain == 0:
         steps = 0
-    room = s.rungs[max(rung + steps, option.first_rung + 1)].room * (1 - 1e-6 - control.pad * uniform(s.random))
+    room = s.rungs[max(rung + steps, option.first_rung + 1)].room * (1 - 1e-6 - _MOST_PAD * uniform(s.random))
     room -= path.noise[way] - own_noise(s.options, path.option, way, path.psd) + option.roadm[way]
     low, high = psd_limits(s, index)
     psd = low

@@ -34,6 +34,10 @@ from tightwave.planner.search.kernel.placing import (
 )
 from tightwave.planner.search.kernel.state import FIXED, LAID_LIST, LIFTED_LIST, LIT, MOST_LIFTED, SQUARE, State, Table
 
+_REFILLS = 4
+_LONGEST_CHAIN = 6
+_JITTER = 0.2
+"""The largest random change of power, in nepers."""
 _ASE_SHARE = 0.7
 """Roughly the part of a lightpath's noise that more power takes away."""
 
@@ -68,9 +72,9 @@ def _place(s: State, old: int, number: int, evicting: bool) -> bool:
 
 @inner
 def _reseat(s: State, first: int) -> None:
-    """Find new places for the paths that were lifted, from the `first` on. Some may evict others in turn."""
+    """Find new places for the paths that were lifted, from the `first` on. One may evict others in turn."""
     control = s.control[0]
-    depth = below(s.random, control.depth + 1)
+    may_evict = uniform(s.random) < 0.5
     place = first
     while place < min(control.lifted, 8):
         old = s.lists[LIFTED_LIST, place]
@@ -79,8 +83,8 @@ def _reseat(s: State, first: int) -> None:
         if _place(s, old, number, False):
             continue
         other = _draw(s.menu, s.random, pair)
-        if depth > 0:
-            depth -= 1
+        if may_evict:
+            may_evict = False
             _place(s, old, other, True)
         elif other == number or not _place(s, old, other, False):
             _refill(s, old)
@@ -93,7 +97,7 @@ def _refill(s: State, old: int) -> None:
     left = s.options[path.option]
     for hop in range(left.first_hop, left.end_hop):
         link = s.hops[hop].link
-        for _ in range(s.control[0].refills):
+        for _ in range(_REFILLS):
             number = _draw(s.menu, s.random, len(s.pairs) + link)
             if number < 0 or s.owner[link, path.slot] >= 0:
                 break
@@ -126,7 +130,7 @@ def _pick(s: State) -> int:
     index, other = below(s.random, control.top), below(s.random, control.top)
     if uniform(s.random) >= control.focus:
         dearer = s.options[s.paths[other].option].worth > s.options[s.paths[index].option].worth
-        return other if dearer and uniform(s.random) < control.bias else index
+        return other if dearer else index
     pair = _needy_pair(s.pairs, s.random)
     for _ in range(control.top):
         index = index + 1 if index + 1 < control.top else 0
@@ -178,7 +182,7 @@ def _exchange(s: State, index: int, offset: int) -> bool:
         old = s.lists[LIFTED_LIST, place]
         slot = s.paths[old].slot
         step = offset if abs(slot - home) <= abs(slot - home - offset) else -offset
-        if place == control.chain or not _lay_like(s, old, s.paths[old].option, slot + step):
+        if place == _LONGEST_CHAIN or not _lay_like(s, old, s.paths[old].option, slot + step):
             return False
         place += 1
     return True
@@ -273,8 +277,6 @@ def _settle(s: State, allowance: float) -> bool:
     """Take the move if it costs no more than `allowance`."""
     accepted = cost_change(s) < allowance
     conclude(s, accepted)
-    s.control[0].judged += 1
-    s.control[0].accepted += accepted
     return accepted
 
 
@@ -288,7 +290,7 @@ def _retune(s: State, index: int, allowance: float) -> bool:
     elif draw < control.snap:
         psd = just_enough_psd(s, index, below(s.random, 3) - 1)
     else:
-        psd = old * math.exp(control.jitter * (2 * uniform(s.random) - 1) * uniform(s.random))
+        psd = old * math.exp(_JITTER * (2 * uniform(s.random) - 1) * uniform(s.random))
     low, high = psd_limits(s, index)
     psd = min(max(psd, low), high)
     if psd == old:
@@ -313,7 +315,8 @@ def _light(s: State, starts: Table, number: int) -> None:
     """Light a given path, unless something is in its way or a fixed path would suffer."""
     control, start = s.control[0], starts[number]
     control.lifted = control.laid = 0
-    if lay(s, start.option, start.slot, start.psd, start.group[0], start.group[1]) >= 0 and control.lifted == 0:
+    slot = start.slot if start.slot >= 0 else find_slot(s, start.option, NONE, False)
+    if lay(s, start.option, slot, start.psd, start.group[0], start.group[1]) >= 0 and control.lifted == 0:
         shine(s)
         if _settle(s, np.inf):
             return

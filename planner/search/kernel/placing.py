@@ -19,6 +19,7 @@ from tightwave.planner.search.kernel.state import (
 )
 
 NONE = -1
+_MOST_LOOKS = 12
 _ALL_BITS = np.uint64(2**64 - 1)
 
 
@@ -241,7 +242,7 @@ def find_slot(s: State, number: int, avoid: int, evicting: bool) -> int:
         return best
     count = s.starts[row, 0]
     place = below(s.random, count)
-    for _ in range(min(count, 1 + below(s.random, control.scan))):
+    for _ in range(min(count, 1 + below(s.random, _MOST_LOOKS))):
         place = place + 1 if place < count else 1
         slot = s.starts[row, place]
         loss, last = 0.0, slot + option.slots - 1

@@ -68,17 +68,18 @@ OFFER = _record(whole="starts", real="low_psd high_psd")
 """What a port group allows one kind of signal; `starts` is -1 if nothing."""
 
 START = _record(whole="option slot", whole_pairs="group", real="psd")
-"""A lightpath, reduced to what it takes to light it."""
+"""A lightpath, reduced to what it takes to light it. A `slot` or `group` of -1 leaves the choice to the kernel."""
+NO_STARTS = np.zeros(0, START)
 
 CONTROL = _record(
-    whole="ways reach grain top spare lifted laid touched emitted kept scan depth refills chain",
+    whole="ways reach grain top spare lifted laid touched emitted kept",
     real=(
-        "temperature credit steepness cap slack fuss loose snap pad jitter focus bias balance ceiling "
+        "temperature credit steepness cap slack fuss loose snap focus balance ceiling "
         "insert return_home relocate exchange shift drop "
-        "overhead best_carried best_level best_overhead judged accepted stamp"
+        "overhead best_carried best_level best_overhead stamp"
     ),
 )
-"""Counters, and the knobs that `schedule.py` turns. The second line of reals: running sums of the moves' shares."""
+"""Counters, and the knobs that the annealer turns. The second line of reals: running sums of the moves' shares."""
 
 
 class State(NamedTuple):

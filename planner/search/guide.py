@@ -1,0 +1,97 @@
+"""What the linear programs tell the annealer: the level to aim at, the lightpaths to start from, and the prices."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from tightwave.planner.physics.gn import Floats
+from tightwave.planner.search.blank import blank_state
+from tightwave.planner.search.bundles import BundleProgram, Items
+from tightwave.planner.search.kernel.state import START, Table
+from tightwave.planner.search.mean_field import MeanField, Prices
+from tightwave.planner.search.problem import Problem
+
+_OPTIMISM = 0.004
+"""The share of the throughput by which the annealer is expected to beat the mean field."""
+_PROBES = 8
+_LEEWAY, _MOST_LEEWAY = 0.08, 0.4
+"""By its place in the band a lightpath can have less NLI than the mean, at a price that rises as a parabola."""
+
+
+class Guide:
+    def __init__(self, problem: Problem, in_time: Callable[[], bool]) -> None:
+        self._problem = problem
+        self._field = field = MeanField(problem, blank_state(problem, np.random.default_rng(0)))
+        self.prices = prices = field.solve(in_time)
+        pair = problem.options["pair"][: problem.movable]
+        fluid_gbps = np.bincount(pair, prices.count * prices.rate_gbps, len(problem.pairs)) + field.needs.given_gbps
+        self._demand_gbps = np.minimum(problem.demand_gbps, fluid_gbps)
+        self._items = self._list_items()
+        self._program = None
+        if len(self._items.option):
+            pairs, capacity = len(problem.pairs), field.needs.capacity
+            self._program = BundleProgram(self._items, pairs, field.uses, capacity, problem.step_gbps, prices.resource)
+        self.level = self._highest_level(in_time)
+        """The highest whose bundles fit, and do no more harm by NLI than the mean field assumes."""
+
+    def towards(self, level: float) -> tuple[Prices, Table]:
+        """The prices at this level, and lightpaths that reach it, with no slots yet: the hardest to place first."""
+        prices, items = self.prices, self._items
+        if self._program is None:
+            return replace(prices, level=level), np.zeros(0, START)
+        self._program.least_cost(self._wanted_gbps(level))
+        toll = self._field.upkeep + self._field.uses.priced(self._program.price, len(prices.toll))
+        chosen = self._program.rounded()
+        options = self._problem.options[items.option[chosen]]
+        chosen = chosen[np.lexsort((options["first_hop"] - options["end_hop"], -options["slots"]))]
+        starts = np.zeros(len(chosen), START)
+        starts["option"], starts["psd"], starts["slot"], starts["group"] = (
+            items.option[chosen],
+            items.psd[chosen],
+            -1,
+            -1,
+        )
+        count = 0.3 * prices.count + 0.7 * np.bincount(starts["option"], minlength=len(toll))
+        return replace(prices, level=level, count=count, toll=(prices.toll + toll) / 2), starts
+
+    def _wanted_gbps(self, level: float) -> Floats:
+        return np.maximum(self._demand_gbps + self._problem.weight * level - self._field.needs.given_gbps, 0)
+
+    def _highest_level(self, in_time: Callable[[], bool]) -> float:
+        prices, problem = self.prices, self._problem
+        if self._program is None or not prices.level:
+            return prices.level
+        budget = prices.count @ (prices.harm + self._field.upkeep) + _OPTIMISM * prices.level * problem.weight.sum()
+        low, high, refused = 0.0, 1.1 * prices.level, np.inf
+        for _ in range(_PROBES):
+            if not in_time():
+                return low or 0.9 * high
+            tried = (low + high) / 2 if low else 0.82 * high
+            level = problem.level_from(tried)
+            if level < refused and self._program.least_cost(self._wanted_gbps(level)) <= budget:
+                low = level
+            else:
+                high, refused = tried, level
+            if problem.level_from(low * (1 + 1e-6)) >= min(refused, 1.1 * prices.level):
+                break
+        return low
+
+    def _list_items(self) -> Items:
+        """Each option in each mode that is within reach, at the PSD that costs least."""
+        field, prices, rungs = self._field, self.prices, self._problem.rungs
+        options = self._problem.options[: self._problem.movable]
+        nli = np.maximum(prices.nli, 1e-9)[:, None]
+        harms = (prices.harm / prices.psd**2)[:, None] * field.psds**2
+        option, rung, parts = np.arange(len(options)), options["first_rung"] + 1, []
+        while len(option):
+            leeway = (field.own_noise[option] - rungs["room"][rung, None]) / nli[option] + 1
+            leeway = np.maximum(leeway, -_LEEWAY)
+            bought = prices.noise_price[option, None] * nli[option] * (leeway + leeway**2 / (2 * _LEEWAY))
+            costs = np.where(leeway < _MOST_LEEWAY, harms[option] + bought, np.inf)
+            psd, cost = field.psds[option, costs.argmin(axis=1)], costs.min(axis=1) + field.upkeep[option]
+            within = np.isfinite(cost)
+            parts.append([each[within] for each in (option, options["pair"][option], rungs["rate"][rung], psd, cost)])
+            onward = within & (rungs["gain"][rung] > 0)
+            option, rung = option[onward], rung[onward] + 1
+        return Items(*map(np.concatenate, zip(*parts, strict=True)))

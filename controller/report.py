@@ -6,7 +6,6 @@ import html
 import json
 import re
 from collections.abc import Sequence
-from dataclasses import asdict
 from pathlib import Path
 from string import Template
 
@@ -28,7 +27,7 @@ def write_report(path: str | Path, network: Network, plan: Plan, decisions: Sequ
 def report_html(network: Network, plan: Plan, decisions: Sequence[Event] = ()) -> str:
     data = picture(network, plan).model_dump(mode="json") | {
         "plan": plan.model_dump(mode="json", exclude={"lightpaths"}),
-        "decisions": [asdict(event) for event in sorted(decisions, key=lambda event: event.id)],
+        "decisions": [_without_readings(event) for event in sorted(decisions, key=lambda event: event.id)],
     }
     script, style = _bundle(STATIC / "report.js", set()), _read(STATIC / "style.css")
     return Template(_read(STATIC / "report.html")).substitute(
@@ -39,6 +38,12 @@ def report_html(network: Network, plan: Plan, decisions: Sequence[Event] = ()) -
         style=style,
         style_hash=_hash(style),
     )
+
+
+def _without_readings(decision: Event) -> dict[str, object]:
+    """The page does not show them, and a long watch has millions."""
+    details = {name: value for name, value in decision.details.items() if name != "readings"}
+    return {"time": decision.time, "message": decision.message, "details": details}
 
 
 def _read(path: Path) -> str:

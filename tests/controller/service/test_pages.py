@@ -85,6 +85,38 @@ def test_log_in_plan_preview_apply_and_see_a_cut(page, tmp_path):
         page.until_text("#banners", "This data is stale")
 
 
+def test_a_service_is_added_released_and_brought_back(page, api, emulator):
+    def confirm(outcome):
+        page.click("#confirm")
+        page.until_text("#outcome", outcome)
+        page.click("#dismiss")
+
+    page.driver.get(f"{api.url}/#token={WRITER}")
+    page.find("#map .node")
+    for rate, outcome in (("9000", "no room"), ("100", f"Service {TAG}")):
+        page.click("#open-service")
+        page.find("[name=gbps]").clear()
+        page.find("[name=gbps]").send_keys(rate)
+        page.find("[name=name]").send_keys(TAG)
+        confirm(outcome)
+    page.click("#tab-services")
+    page.until_text("#activity button", "Release")
+    page.click("#activity button")
+    confirm("1 removed")
+    page.click("#tab-history")
+    page.until_text("#activity button", "Return")
+    page.click("#activity button")
+    confirm("1 added")
+    page.until(lambda: column(page, 1) == [TAG])
+    page.click("#open-teardown")
+    page.click("#dialog footer button")
+    assert len(emulator.margins_db()) == 2
+    page.click("#open-teardown")
+    confirm("1 removed")
+    assert not emulator.margins_db()
+    assert page.errors() == []
+
+
 def test_a_wrong_token_is_told_and_a_reader_gets_no_controls(page, api):
     page.driver.get(f"{api.url}/#token=wrong")
     page.until_text("#login-problem", "does not know this token")

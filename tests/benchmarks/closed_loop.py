@@ -113,12 +113,13 @@ def print_table(headers, rows):
 def summary(name, results, best):
     shares = [result.gbps / gbps for result, gbps in zip(results, best, strict=True)]
     margins_db = [db for result in results for db in result.margins_db]
+    failing_plants = sum(min(result.margins_db) < 0 for result in results)
     return (
         name,
         f"{mean(result.gbps for result in results) / 1e3:.1f}",
         f"{mean(shares):.1%}",
         f"{min(shares):.1%}",
-        f"{sum(db < 0 for db in margins_db)} of {len(margins_db)}, on {sum(min(r.margins_db) < 0 for r in results)} plants",
+        f"{sum(db < 0 for db in margins_db)} of {len(margins_db)}, on {failing_plants} plants",
         f"{min(margins_db):.2f}",
         f"{mean(result.rounds for result in results):.1f}, {max(result.rounds for result in results)}",
         f"{mean(result.interruptions for result in results):.0f}",
@@ -140,9 +141,7 @@ def compare(pool, seeds, parts):
         futures = [pool.submit(run, closed_loop, seed, *case) for seed in seeds]
         results[name] = [future.result() for future in futures]
         print(name, [f"{r.gbps / gbps:.0%}" for r, gbps in zip(results[name], best, strict=True)], file=sys.stderr)
-    print(
-        f"testbed5-truth and {len(seeds) - 1} random plants. Given the truth, `plan` finds {mean(best) / 1e3:.1f} Tb/s.\n"
-    )
+    print(f"On {len(seeds)} plants. Given the truth, `plan` finds {mean(best) / 1e3:.1f} Tb/s on average.\n")
     headers = ["Way", "Tb/s", "Share, mean", "Share, least", "Lightpaths that fail", "Least margin, dB"]
     headers += ["Rounds: mean, most", "Interruptions", "Harmed"]
     print_table(headers, [summary(name, each, best) for name, each in results.items()])
@@ -151,7 +150,7 @@ def compare(pool, seeds, parts):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--plants", type=int, default=20, help="random plants, beside testbed5-truth")
-    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=["loops", "effects", "watch"])
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     arguments = parser.parse_args()
     with ProcessPoolExecutor(arguments.jobs) as pool:

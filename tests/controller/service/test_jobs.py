@@ -122,7 +122,7 @@ def test_a_job_ends_for_its_followers_even_if_the_disk_is_full(api, monkeypatch)
 
 def test_a_watch_lets_changes_through_and_outlasts_a_restart(tmp_path):
     emulator = emulator_of(square(traffic=[{"a": "C", "b": "D"}]))
-    request = {"watch": True, "iterations": 2000, "samples": 2, "interval_s": 0.2, "rounds": 2}
+    request = {"watch": True, "method": "paper", "samples": 2, "interval_s": 0.2, "rounds": 2}
 
     def watching(api):
         job = next(job for job in api.get("jobs")["jobs"] if job["kind"] == "tune")

@@ -74,7 +74,7 @@ def test_a_second_service_and_a_taken_port_are_refused(api, emulator, tmp_path, 
 
 def test_the_demo_serves_what_it_has_tuned(tmp_path):
     (tmp_path / "square.json").write_text(square().model_dump_json(exclude_unset=True))
-    with process(tmp_path, "demo", tmp_path / "square.json", "--iterations", 2000, "--serve") as demo:
+    with process(tmp_path, "demo", tmp_path / "square.json", "--method", "paper", "--serve") as demo:
         link = next(line for line in demo.stdout if line.startswith("Dashboard: ")).split()[1]
         api = Client(*link.split("/#token="))
         assert eventually(lambda: api.get("status")["working_gbps"]) > 0

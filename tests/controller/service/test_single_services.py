@@ -17,7 +17,7 @@ def own_lightpaths(api):
     return [{key: path[key] for key in keys} for path in api.lightpaths() if path["service"] == WISH["name"]]
 
 
-def test_a_service_from_request_to_release(api, emulator):
+def test_a_service_is_made_released_kept_through_replanning_and_restored(api, emulator):
     api.light(lightpath("AB", 0, id="first"))
     before = configuration(emulator)
     api.run("services", WISH)
@@ -39,7 +39,7 @@ def test_a_service_from_request_to_release(api, emulator):
     assert api.run(ADDRESS, method="DELETE", key="bye") == released
     assert api.get("services") == {"services": []}
     assert configuration(emulator) == before
-    api.run("jobs/rollback")
+    alone = api.run("jobs/rollback")
     assert api.get(ADDRESS) == service
 
     for job, options in (("plan", {"from_scratch": True}), ("plan", {"method": "paper"}), ("tune", {"samples": 2})):
@@ -48,17 +48,15 @@ def test_a_service_from_request_to_release(api, emulator):
         assert len(api.lightpaths()) > len(lit) + 1
         assert own_lightpaths(api) == lit
 
-
-def test_a_service_is_restored_around_a_cut(api, emulator):
-    api.run("services", WISH)
+    api.run("jobs/rollback", {"revision": alone["revision"]})
     emulator.inject(Fault(kind="cut", link="A-B"))
     eventually(lambda: api.get("status")["failed_links"] == ["A-B"])
     assert "restore those first" in api.run("services", WISH | {"name": "other"}, state="failed")["error"]
     api.run("jobs/restore")
     assert api.get(ADDRESS)["provisioned_gbps"] >= 300
-    assert {(tuple(sorted(path["route"])), path["state"], path["service"]) for path in api.lightpaths()} == {
-        (tuple("ABCD"), "ok", WISH["name"])
-    }
+    assert {
+        (tuple(sorted(path["route"])), path["state"], path["service"]) for path in api.lightpaths() if path["service"]
+    } == {(tuple("ABCD"), "ok", WISH["name"])}
 
 
 @pytest.mark.parametrize("through_server", [False, True])

@@ -16,33 +16,52 @@ function eventMark({ kind, details }) {
 const TABS = {
   events: {
     path: "events?limit=60",
-    entries: ({ events }) => events.map((event) => entry(eventMark(event), event.message, `${clock(event.time)} · ${event.actor}`)),
+    entries: ({ events }) =>
+      events.map((event) => entry(eventMark(event), event.message, `${clock(event.time)} · ${event.actor}`)),
   },
   history: {
     path: "history?limit=60",
     entries({ revisions }) {
       const running = revisions.find(({ outcome }) => outcome === "applied");
-      return revisions.map((revision) => entry(
-        revision === running ? pill("ok", "running") : pill(revision.outcome === "applied" ? "idle" : "thin", revision.outcome),
-        `${revision.id}. ${revision.action}: ${revision.summary}`,
-        `${rate(revision.throughput_gbps)} · ${clock(revision.time)} · ${revision.actor}`,
-        revision !== running && revision.outcome === "applied" && button("Return…", () => actions.rollback(revision))));
+      return revisions.map((revision) =>
+        entry(
+          revision === running
+            ? pill("ok", "running")
+            : pill(revision.outcome === "applied" ? "idle" : "thin", revision.outcome),
+          `${revision.id}. ${revision.action}: ${revision.summary}`,
+          `${rate(revision.throughput_gbps)} · ${clock(revision.time)} · ${revision.actor}`,
+          revision !== running && revision.outcome === "applied" && button("Return…", () => actions.rollback(revision)),
+        ),
+      );
     },
   },
   services: {
     path: "services",
-    entries: ({ services }) => services.map((service) => entry(
-      pill(service.provisioned_gbps < service.gbps ? "thin" : "busy", rate(service.provisioned_gbps)),
-      service.name,
-      `${rate(service.gbps)} asked, ${service.a} – ${service.b} · ${count(service.lightpaths.length, "lightpath")} · ${service.actor}`,
-      button("Release…", () => actions.release(service)))),
+    entries: ({ services }) =>
+      services.map((service) =>
+        entry(
+          pill(service.provisioned_gbps < service.gbps ? "thin" : "busy", rate(service.provisioned_gbps)),
+          service.name,
+          `${rate(service.gbps)} asked, ${service.a} – ${service.b} · ${count(service.lightpaths.length, "lightpath")} · ${service.actor}`,
+          button("Release…", () => actions.release(service)),
+        ),
+      ),
   },
   devices: {
     path: "devices",
-    entries: ({ devices }) => devices.map((device) => entry(
-      device.reachable == null ? pill("idle", "not known") : device.reachable ? pill("ok", "up") : pill("failing", "down"),
-      device.name,
-      device.problem ?? [device.node, device.dialect, device.model, `${device.host}:${device.port}`].filter(Boolean).join(" · "))),
+    entries: ({ devices }) =>
+      devices.map((device) =>
+        entry(
+          device.reachable == null
+            ? pill("idle", "not known")
+            : device.reachable
+              ? pill("ok", "up")
+              : pill("failing", "down"),
+          device.name,
+          device.problem ??
+            [device.node, device.dialect, device.model, `${device.host}:${device.port}`].filter(Boolean).join(" · "),
+        ),
+      ),
   },
 };
 
@@ -66,10 +85,13 @@ export class Activity {
 
   #choose(chosen) {
     this.#tab = chosen;
-    render(byId("tabs"), Object.keys(TABS).map((name) => {
-      const attributes = { id: `tab-${name}`, role: "tab", "aria-selected": String(name === chosen) };
-      return h("button", { ...attributes, onclick: () => this.#choose(name) }, name[0].toUpperCase() + name.slice(1));
-    }));
+    render(
+      byId("tabs"),
+      Object.keys(TABS).map((name) => {
+        const attributes = { id: `tab-${name}`, role: "tab", "aria-selected": String(name === chosen) };
+        return h("button", { ...attributes, onclick: () => this.#choose(name) }, name[0].toUpperCase() + name.slice(1));
+      }),
+    );
     this.#load();
   }
 }

@@ -39,7 +39,7 @@ export async function follow({ onOpen, onMessage, onLost }) {
       const response = await request("GET", "stream", { signal: abort.signal });
       const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
       onOpen();
-      for (let rest = "", chunk; !(chunk = await reader.read()).done; ) {
+      for (let rest = "", chunk; !(chunk = await reader.read()).done;) {
         clearTimeout(watchdog);
         watchdog = setTimeout(() => abort.abort(), SILENCE_MS);
         const frames = (rest + chunk.value).split("\n\n");

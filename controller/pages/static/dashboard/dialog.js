@@ -28,11 +28,15 @@ function whileOpen(promise) {
 export async function ask(title, content, yes, { danger = false, onShown = () => null } = {}) {
   const form = byId("dialog-form");
   render(form);
-  show(title, content, [button("Cancel", close), h("button.button.primary", { id: "confirm", class: danger && "danger" }, yes)]);
+  show(title, content, [
+    button("Cancel", close),
+    h("button.button.primary", { id: "confirm", class: danger && "danger" }, yes),
+  ]);
   onShown();
   form.elements[0].focus();
   await whileOpen(new Promise((resolve) => (agree = resolve)));
-  const value = (field) => (field.type === "checkbox" ? field.checked : field.type === "number" ? +field.value : field.value);
+  const value = (field) =>
+    field.type === "checkbox" ? field.checked : field.type === "number" ? +field.value : field.value;
   const filled = [...form.elements].filter((field) => field.name && field.value !== "");
   return Object.fromEntries(filled.map((field) => [field.name, value(field)]));
 }
@@ -45,10 +49,12 @@ export function waitFor(title, promise) {
 /** Starts a job and shows its progress. Gives the job if it succeeds. */
 export async function runJob(title, method, path, body) {
   const { id } = await waitFor(title, send(method, path, body));
-  const job = await whileOpen(new Promise((resolve, reject) => {
-    followed = { id, title, resolve };
-    get(`jobs/${id}`).then(showJob, reject); // it may have ended before its id was known here
-  })).finally(() => (followed = null));
+  const job = await whileOpen(
+    new Promise((resolve, reject) => {
+      followed = { id, title, resolve };
+      get(`jobs/${id}`).then(showJob, reject); // it may have ended before its id was known here
+    }),
+  ).finally(() => (followed = null));
   if (job.state !== "done") throw new Error(job.error);
   return job;
 }
@@ -56,9 +62,12 @@ export async function runJob(title, method, path, body) {
 export function showJob(job) {
   if (job.id !== followed?.id) return;
   if (job.finished_at) return followed.resolve(job);
-  const stop = () => send("POST", `jobs/${job.id}/cancel`).catch((error) => followed?.resolve({ error: error.message }));
-  show(followed.title, h("pre.log", { id: "progress" }, job.progress.join("\n") || `${job.state}…`),
-    [button("Cancel the job", stop), button("Hide", close)]);
+  const stop = () =>
+    send("POST", `jobs/${job.id}/cancel`).catch((error) => followed?.resolve({ error: error.message }));
+  show(followed.title, h("pre.log", { id: "progress" }, job.progress.join("\n") || `${job.state}…`), [
+    button("Cancel the job", stop),
+    button("Hide", close),
+  ]);
   byId("progress").scrollTop = byId("progress").scrollHeight;
 }
 

@@ -13,7 +13,16 @@ import { TREND_POINTS, drawTrend, trendIsDue } from "./trend.js";
 const DECISIONS_SHOWN = 40;
 
 /** `heardAt` is when new readings last came, by this browser's clock, which may differ from the service's. */
-const live = { status: null, picture: null, trend: [], decisions: [], jobs: new Map(), heardAt: 0, lost: false, error: null };
+const live = {
+  status: null,
+  picture: null,
+  trend: [],
+  decisions: [],
+  jobs: new Map(),
+  heardAt: 0,
+  lost: false,
+  error: null,
+};
 
 function failed(error) {
   if (error?.status === 401) logOut();
@@ -112,7 +121,10 @@ async function logIn(given) {
   } catch (error) {
     byId("login").hidden = false;
     if (error.status === 401) token.forget();
-    return render(byId("login-problem"), error.status === 401 ? "The service does not know this token." : error.message);
+    return render(
+      byId("login-problem"),
+      error.status === 401 ? "The service does not know this token." : error.message,
+    );
   }
   if (byId("app").hidden) start(identity);
 }

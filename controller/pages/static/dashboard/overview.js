@@ -11,15 +11,21 @@ export function isStale({ status, lost, error, heardAt }) {
 }
 
 const some = (names, separator = ", ") =>
-  names.slice(0, NAMES_SHOWN).join(separator) + (names.length > NAMES_SHOWN ? ` and ${names.length - NAMES_SHOWN} more` : "");
+  names.slice(0, NAMES_SHOWN).join(separator) +
+  (names.length > NAMES_SHOWN ? ` and ${names.length - NAMES_SHOWN} more` : "");
 
 function banner(state, text, label, onclick) {
-  return h("div.banner", { class: state }, h("span", {}, text), label && h("button.button.small.writes", { onclick }, label));
+  return h(
+    "div.banner",
+    { class: state },
+    h("span", {}, text),
+    label && h("button.button.small.writes", { onclick }, label),
+  );
 }
 
 function staleText({ status, lost, error }) {
   const since = status?.measured_at ? ` The last readings are from ${clock(status.measured_at)}.` : "";
-  const cause = lost ? "the service does not answer" : error ?? status?.problem ?? "no new readings have come";
+  const cause = lost ? "the service does not answer" : (error ?? status?.problem ?? "no new readings have come");
   return `This data is stale: ${cause}.${since}`;
 }
 
@@ -31,8 +37,10 @@ function banners(live) {
     down.length > 0 && banner("failing", `No answer from ${some(down)}.`),
     drift.length > 0 && banner("thin", `The devices differ from what was applied: ${some(drift, "; ")}`),
     [...live.jobs.values()].map((job) =>
-      banner("busy", `Job ${job.id}, ${job.kind}, by ${job.actor}: ${job.progress.at(-1) ?? job.state}`,
-        "Cancel", () => actions.cancel(job))),
+      banner("busy", `Job ${job.id}, ${job.kind}, by ${job.actor}: ${job.progress.at(-1) ?? job.state}`, "Cancel", () =>
+        actions.cancel(job),
+      ),
+    ),
   ];
 }
 
@@ -40,13 +48,22 @@ function figures({ status, picture }) {
   const lacking = status.working_gbps < status.throughput_gbps - 0.01;
   const down = status.unreachable_devices.length;
   const known = !status.stale;
-  const note = status.lightpaths && !status.throughput_gbps ? "some pair has no lightpath" : `revision ${status.revision}`;
+  const note =
+    status.lightpaths && !status.throughput_gbps ? "some pair has no lightpath" : `revision ${status.revision}`;
   return [
-    figure("Throughput", known ? rateParts(status.working_gbps) : ["–"],
-      lacking ? `of ${rate(status.throughput_gbps)} provisioned` : note, known && lacking && "failing"),
+    figure(
+      "Throughput",
+      known ? rateParts(status.working_gbps) : ["–"],
+      lacking ? `of ${rate(status.throughput_gbps)} provisioned` : note,
+      known && lacking && "failing",
+    ),
     picture && pictureFigures(picture),
-    figure("Devices", [known ? String(status.devices - down) : "–", `of ${status.devices}`],
-      down ? `${count(down, "device")} silent` : known ? "all answer" : "not known", down && "failing"),
+    figure(
+      "Devices",
+      [known ? String(status.devices - down) : "–", `of ${status.devices}`],
+      down ? `${count(down, "device")} silent` : known ? "all answer" : "not known",
+      down && "failing",
+    ),
   ];
 }
 

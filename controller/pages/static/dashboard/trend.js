@@ -24,7 +24,15 @@ function timeAxis(points) {
     const text = new Date(seconds * 1000).toLocaleString("sv");
     return step >= 86400 ? text.slice(5, 10) : text.slice(11, step < 60 ? 19 : 16);
   };
-  return { x, xText, xTicks: ticks(x.map((time) => time - offset), 0, step).map((time) => time + offset) };
+  return {
+    x,
+    xText,
+    xTicks: ticks(
+      x.map((time) => time - offset),
+      0,
+      step,
+    ).map((time) => time + offset),
+  };
 }
 
 /** A stretch in which nothing was measured stays empty. */
@@ -43,16 +51,33 @@ const pointTip = (point) => [
 export function drawTrend(points) {
   const [axis, broken] = [timeAxis(points), withGaps(points)];
   const of = (key, unit = 1) => broken.map((point) => [point.time, point[key] == null ? null : point[key] / unit]);
-  const probes = (x, y, { top, bottom }) => points.slice(1).map((point, index) => {
-    const from = x(points[index].time);
-    return h("rect.probe", { x: from, width: x(point.time) - from, y: top, height: bottom - top, tip: () => pointTip(point) });
-  });
-  lineChart(byId("throughput-trend"), { ...axis, label: "Throughput over time", yUnit: "Tb/s" }, [
-    { name: "idle", points: of("throughput_gbps", 1000), steps: true },
-    { name: "throughput", points: of("working_gbps", 1000), steps: true, area: true },
-  ], probes);
-  lineChart(byId("margin-trend"), { ...axis, label: "Margin over time", yUnit: "dB" }, [
-    { name: "median", points: of("median_margin_db") },
-    { name: "least", points: of("least_margin_db"), area: true },
-  ], probes);
+  const probes = (x, y, { top, bottom }) =>
+    points.slice(1).map((point, index) => {
+      const from = x(points[index].time);
+      return h("rect.probe", {
+        x: from,
+        width: x(point.time) - from,
+        y: top,
+        height: bottom - top,
+        tip: () => pointTip(point),
+      });
+    });
+  lineChart(
+    byId("throughput-trend"),
+    { ...axis, label: "Throughput over time", yUnit: "Tb/s" },
+    [
+      { name: "idle", points: of("throughput_gbps", 1000), steps: true },
+      { name: "throughput", points: of("working_gbps", 1000), steps: true, area: true },
+    ],
+    probes,
+  );
+  lineChart(
+    byId("margin-trend"),
+    { ...axis, label: "Margin over time", yUnit: "dB" },
+    [
+      { name: "median", points: of("median_margin_db") },
+      { name: "least", points: of("least_margin_db"), area: true },
+    ],
+    probes,
+  );
 }

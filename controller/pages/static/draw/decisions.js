@@ -9,7 +9,9 @@ export function decisionFacts({ time, details }) {
     details.throughput_gbps != null && rate(details.throughput_gbps),
     details.least_margin_db != null && `least margin ${fixed(details.least_margin_db)} dB`,
     time && clock(time),
-  ].filter(Boolean).join(" · ");
+  ]
+    .filter(Boolean)
+    .join(" · ");
 }
 
 export function entry(mark, text, facts, action) {
@@ -17,6 +19,9 @@ export function entry(mark, text, facts, action) {
 }
 
 export function decisionEntry(event) {
-  const mark = event.details.accepted === false ? pill("thin", event.details.action ?? "rejected") : pill("ok", event.details.action ?? "accepted");
+  const mark =
+    event.details.accepted === false
+      ? pill("thin", event.details.action ?? "rejected")
+      : pill("ok", event.details.action ?? "accepted");
   return entry(mark, event.message, decisionFacts(event));
 }

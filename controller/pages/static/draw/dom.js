@@ -72,7 +72,13 @@ export function enableTips() {
     while (node && !node.tip) node = node.parentNode;
     box.hidden = !node;
     if (!node) return;
-    render(box, node.tip().filter(Boolean).map((line, index) => h(index ? "div" : "b", {}, line)));
+    render(
+      box,
+      node
+        .tip()
+        .filter(Boolean)
+        .map((line, index) => h(index ? "div" : "b", {}, line)),
+    );
     box.style.left = `${Math.max(4, Math.min(event.clientX + 14, innerWidth - box.offsetWidth - 20))}px`;
     box.style.top = `${Math.min(event.clientY + 16, innerHeight - box.offsetHeight - 8)}px`;
   });

@@ -21,21 +21,38 @@ export class Explorer {
   #lightpath = null;
 
   constructor(mapPlace, tablePlace) {
-    render(mapPlace,
-      h("section.card.map", {},
-        h("header", {}, h("h2", {}, "Network"),
-          h("div.legend", {}, key("ok", "ok"), key("thin", "thin margin"), key("failing", "failing or cut"))),
-        h("div.canvas", { id: "map" })),
-      h("section.card.spectra", {},
-        h("header", {}, h("h2", { id: "link-title" }),
-          h("div.legend", { id: "shades" })),
+    render(
+      mapPlace,
+      h(
+        "section.card.map",
+        {},
+        h(
+          "header",
+          {},
+          h("h2", {}, "Network"),
+          h("div.legend", {}, key("ok", "ok"), key("thin", "thin margin"), key("failing", "failing or cut")),
+        ),
+        h("div.canvas", { id: "map" }),
+      ),
+      h(
+        "section.card.spectra",
+        {},
+        h("header", {}, h("h2", { id: "link-title" }), h("div.legend", { id: "shades" })),
         h("div.canvas", { id: "spectrum" }),
-        h("div.canvas", { id: "strips" })));
-    render(tablePlace,
-      h("header", {}, h("h2", {}, "Lightpaths ", h("span.detail", { id: "tally" })),
+        h("div.canvas", { id: "strips" }),
+      ),
+    );
+    render(
+      tablePlace,
+      h(
+        "header",
+        {},
+        h("h2", {}, "Lightpaths ", h("span.detail", { id: "tally" })),
         h("div.legend", { id: "causes" }),
-        h("input", { id: "filter", type: "search", placeholder: "Node, link, mode or state", "aria-label": "Filter" })),
-      h("div.scroll", { id: "table", tabindex: 0 }));
+        h("input", { id: "filter", type: "search", placeholder: "Node, link, mode or state", "aria-label": "Filter" }),
+      ),
+      h("div.scroll", { id: "table", tabindex: 0 }),
+    );
     this.table = new LightpathTable(byId("table"), byId("filter"), byId("tally"), (id) => this.#selectLightpath(id));
     new ResizeObserver(() => this.#draw()).observe(mapPlace);
   }
@@ -43,7 +60,11 @@ export class Explorer {
   show(picture) {
     this.#picture = picture;
     const [low, high] = colourChannels(picture.lightpaths);
-    render(byId("shades"), key("threshold", "threshold"), high > low && key("ramp", `${fixed(low, 1)} to ${fixed(high, 1)} b/s/Hz`));
+    render(
+      byId("shades"),
+      key("threshold", "threshold"),
+      high > low && key("ramp", `${fixed(low, 1)} to ${fixed(high, 1)} b/s/Hz`),
+    );
     this.#draw();
   }
 

@@ -34,15 +34,21 @@ export const pill = (state, text = STATE_WORDS[state] ?? state) => h("span.pill"
 export const empty = (text) => h("p.empty", {}, text);
 
 export function figure(label, [value, unit], note, state) {
-  return h("div.figure", { class: state },
+  return h(
+    "div.figure",
+    { class: state },
     h("span.label", {}, label),
     h("span.value", {}, value, unit && h("small", {}, ` ${unit}`)),
-    h("span.note", {}, note));
+    h("span.note", {}, note),
+  );
 }
 
 /** The figures that both pages show. */
 export function pictureFigures({ map, lightpaths }) {
-  const margins = lightpaths.map((path) => path.margin_db).filter((db) => db != null).sort((a, b) => a - b);
+  const margins = lightpaths
+    .map((path) => path.margin_db)
+    .filter((db) => db != null)
+    .sort((a, b) => a - b);
   const having = (state) => lightpaths.filter((path) => path.state === state).length;
   const troubles = ["dark", "failing", "thin", "unknown"].filter(having);
   const unread = lightpaths.length - margins.length;
@@ -51,12 +57,23 @@ export function pictureFigures({ map, lightpaths }) {
   const troubleText = troubles.map((state) => `${having(state)} ${STATE_WORDS[state]}`).join(", ");
   const medianText = margins.length ? `median ${fixed(margins[margins.length >> 1])} dB` : "nothing is lit";
   return [
-    figure("Lightpaths", [lightpaths.length.toLocaleString("en")],
-      troubleText || (lightpaths.length ? "all above threshold" : "nothing is lit"), troubles[0]),
-    figure("Least margin", [fixed(margins[0]), "dB"],
-      unread ? `${unread} without a reading` : medianText, margins[0] < -0.005 ? "failing" : unread ? "unknown" : null),
-    figure("Spectrum lit", [String(Math.round(meanFill * 100)), "%"],
-      fullest.fill ? `${percent(fullest.fill)} on ${fullest.id}` : count(map.links.length, "link")),
+    figure(
+      "Lightpaths",
+      [lightpaths.length.toLocaleString("en")],
+      troubleText || (lightpaths.length ? "all above threshold" : "nothing is lit"),
+      troubles[0],
+    ),
+    figure(
+      "Least margin",
+      [fixed(margins[0]), "dB"],
+      unread ? `${unread} without a reading` : medianText,
+      margins[0] < -0.005 ? "failing" : unread ? "unknown" : null,
+    ),
+    figure(
+      "Spectrum lit",
+      [String(Math.round(meanFill * 100)), "%"],
+      fullest.fill ? `${percent(fullest.fill)} on ${fullest.id}` : count(map.links.length, "link"),
+    ),
   ];
 }
 
@@ -69,8 +86,9 @@ export function lightpathTip(path) {
       ? STATE_WORDS[path.state]
       : `SNR ${fixed(path.snr_db)} dB, threshold ${fixed(path.threshold_db)} dB, margin ${fixed(path.margin_db)} dB`,
     ...path.readings.map((reading) => `At ${reading.node}: ${reading.problem ?? `${fixed(reading.snr_db)} dB`}`),
-    noise && `Model: ${fixed(noise.snr_db)} dB; ASE ${percent(noise.ase)}, NLI ${percent(noise.nli)}, ` +
-      `${noise.roadm ? `ROADMs ${percent(noise.roadm)}, ` : ""}transceiver ${percent(noise.transceiver)}`,
+    noise &&
+      `Model: ${fixed(noise.snr_db)} dB; ASE ${percent(noise.ase)}, NLI ${percent(noise.nli)}, ` +
+        `${noise.roadm ? `ROADMs ${percent(noise.roadm)}, ` : ""}transceiver ${percent(noise.transceiver)}`,
     path.service ? `Service ${path.service}` : path.pinned && "Pinned",
   ];
 }

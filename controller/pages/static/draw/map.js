@@ -24,30 +24,48 @@ export function drawMap(element, map, { selected, route, onSelect }) {
   const places = placeNodes(map.nodes, width, height, initials ? [30, 26] : [52, 28]);
   const thickness = crowded ? 5 : map.links.length > MOST_LABELLED_LINKS ? 6 : 10;
   const curves = linkCurves(map.links, places);
-  render(element, h("svg", { width, height, role: "group", "aria-label": "Map" },
-    map.links.map((link, index) => {
-      const { d } = curves[index];
-      const marks = [link.health, link.id === selected && "selected", route && !route.includes(link.id) && "faded"];
-      const choice = pressable(linkTip(link).filter(Boolean).join(". "), () => onSelect(link.id));
-      return h("g.link", { class: marks.filter(Boolean).join(" "), tip: () => linkTip(link), ...choice },
-        h("path.halo", { d, "stroke-width": thickness + 9 }),
-        h("path.duct", { d, "stroke-width": thickness }),
-        h("path.core", { d, "stroke-width": link.health === "cut" ? 3 : round1(Math.max(1, thickness * link.fill)) }));
-    }),
-    map.links.map((link, index) => {
-      const labelled = link.health === "cut" || link.id === selected || map.links.length <= MOST_LABELLED_LINKS;
-      return labelled && h("g.badge", { class: link.health, transform: `translate(${curves[index].middle})` },
-        h("rect", { x: -21, y: -10, width: 42, height: 20, rx: 10 }),
-        h("text.middle", { y: 4 }, link.health === "cut" ? "CUT" : percent(link.fill)));
-    }),
-    map.nodes.map(({ name }) => {
-      const [x, y] = places.get(name);
-      const radius = initials ? 15 : crowded ? 4 : 7;
-      const labelY = initials ? 5 : y < height / 2 ? -radius - 6 : radius + 14;
-      return h("g.node", { class: crowded && "small", transform: `translate(${x},${y})`, tip: () => [name] },
-        h("circle", { r: radius }),
-        h("text.middle", { y: labelY, class: !initials && "outlined" }, shorten(name, 24)));
-    })));
+  render(
+    element,
+    h(
+      "svg",
+      { width, height, role: "group", "aria-label": "Map" },
+      map.links.map((link, index) => {
+        const { d } = curves[index];
+        const marks = [link.health, link.id === selected && "selected", route && !route.includes(link.id) && "faded"];
+        const choice = pressable(linkTip(link).filter(Boolean).join(". "), () => onSelect(link.id));
+        return h(
+          "g.link",
+          { class: marks.filter(Boolean).join(" "), tip: () => linkTip(link), ...choice },
+          h("path.halo", { d, "stroke-width": thickness + 9 }),
+          h("path.duct", { d, "stroke-width": thickness }),
+          h("path.core", { d, "stroke-width": link.health === "cut" ? 3 : round1(Math.max(1, thickness * link.fill)) }),
+        );
+      }),
+      map.links.map((link, index) => {
+        const labelled = link.health === "cut" || link.id === selected || map.links.length <= MOST_LABELLED_LINKS;
+        return (
+          labelled &&
+          h(
+            "g.badge",
+            { class: link.health, transform: `translate(${curves[index].middle})` },
+            h("rect", { x: -21, y: -10, width: 42, height: 20, rx: 10 }),
+            h("text.middle", { y: 4 }, link.health === "cut" ? "CUT" : percent(link.fill)),
+          )
+        );
+      }),
+      map.nodes.map(({ name }) => {
+        const [x, y] = places.get(name);
+        const radius = initials ? 15 : crowded ? 4 : 7;
+        const labelY = initials ? 5 : y < height / 2 ? -radius - 6 : radius + 14;
+        return h(
+          "g.node",
+          { class: crowded && "small", transform: `translate(${x},${y})`, tip: () => [name] },
+          h("circle", { r: radius }),
+          h("text.middle", { y: labelY, class: !initials && "outlined" }, shorten(name, 24)),
+        );
+      }),
+    ),
+  );
 }
 
 /** Stretches one direction by at most half, to use the room. */
@@ -55,10 +73,12 @@ function placeNodes(nodes, width, height, [padX, padY]) {
   const [spanX, spanY] = ["x", "y"].map((axis) => Math.max(...nodes.map((node) => node[axis])));
   const [roomX, roomY] = [(width - 2 * padX) / spanX, (height - 2 * padY) / spanY];
   const [scaleX, scaleY] = [Math.min(roomX, 1.5 * roomY), Math.min(roomY, 1.5 * roomX)];
-  return new Map(nodes.map(({ name, x, y }) => [
-    name,
-    [round1(width / 2 + (x - spanX / 2) * scaleX), round1(height / 2 + (y - spanY / 2) * scaleY)],
-  ]));
+  return new Map(
+    nodes.map(({ name, x, y }) => [
+      name,
+      [round1(width / 2 + (x - spanX / 2) * scaleX), round1(height / 2 + (y - spanY / 2) * scaleY)],
+    ]),
+  );
 }
 
 /** How far a link's middle must bow so that it does not seem to end at a node that it only passes. */

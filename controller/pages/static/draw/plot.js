@@ -23,7 +23,10 @@ export function ticks([low, high], most, step = niceStep(high - low || 1, most))
 /** A range of round numbers that holds these values. */
 export function extent(values) {
   const low = values.reduce((a, b) => Math.min(a, b));
-  const high = Math.max(values.reduce((a, b) => Math.max(a, b)), low + 0.5);
+  const high = Math.max(
+    values.reduce((a, b) => Math.max(a, b)),
+    low + 0.5,
+  );
   const step = niceStep(high - low, 5);
   return [Math.floor(low / step) * step, Math.ceil(high / step + 1e-6) * step];
 }
@@ -34,16 +37,26 @@ export function plot(element, { label, x: xRange, y: yRange, xTicks, xText = Str
   const edges = { left, right: width - 14, top: 20, bottom: height - 22 };
   const x = scale(xRange, [edges.left, edges.right]);
   const y = scale(yRange, [edges.bottom, edges.top]);
-  render(element, h("svg", { width, height, role: "img", "aria-label": label },
-    h("g.axis", {},
-      ticks(yRange, Math.max(2, height / 34)).map((value) => [
-        h("line", { x1: edges.left, x2: edges.right, y1: y(value), y2: y(value) }),
-        h("text.end", { x: edges.left - 8, y: y(value) + 4 }, String(value).replace("-", "−")),
-      ]),
-      (xTicks ?? ticks(xRange, Math.max(2, width / 90))).map((value) =>
-        h("text.middle", { x: Math.min(x(value), width - 26), y: height - 5 }, xText(value))),
-      h("text.end", { x: edges.left - 8, y: 9 }, yUnit)),
-    h("g", {}, draw(x, y, edges))));
+  render(
+    element,
+    h(
+      "svg",
+      { width, height, role: "img", "aria-label": label },
+      h(
+        "g.axis",
+        {},
+        ticks(yRange, Math.max(2, height / 34)).map((value) => [
+          h("line", { x1: edges.left, x2: edges.right, y1: y(value), y2: y(value) }),
+          h("text.end", { x: edges.left - 8, y: y(value) + 4 }, String(value).replace("-", "−")),
+        ]),
+        (xTicks ?? ticks(xRange, Math.max(2, width / 90))).map((value) =>
+          h("text.middle", { x: Math.min(x(value), width - 26), y: height - 5 }, xText(value)),
+        ),
+        h("text.end", { x: edges.left - 8, y: 9 }, yUnit),
+      ),
+      h("g", {}, draw(x, y, edges)),
+    ),
+  );
 }
 
 /**
@@ -54,14 +67,16 @@ export function lineChart(element, axes, series, extra = () => null) {
   const values = series.flatMap(({ points }) => points.map(([, value]) => value)).filter((value) => value != null);
   if (!values.length) return render(element, empty("Nothing to show yet."));
   plot(element, { ...axes, y: extent([0, ...values]) }, (x, y, edges) => [
-    series.map(({ name, points, steps, area }) => unbroken(points).map((run) => {
-      const moves = run.map(([at, value]) => (steps ? `H${x(at)}V${y(value)}` : `L${x(at)} ${y(value)}`));
-      const line = `M${x(run[0][0])} ${y(run[0][1])}${moves.join("")}`;
-      return [
-        area && h("path.area", { class: name, d: `${line}V${y(0)}H${x(run[0][0])}Z` }),
-        h("path.line", { class: name, d: line }),
-      ];
-    })),
+    series.map(({ name, points, steps, area }) =>
+      unbroken(points).map((run) => {
+        const moves = run.map(([at, value]) => (steps ? `H${x(at)}V${y(value)}` : `L${x(at)} ${y(value)}`));
+        const line = `M${x(run[0][0])} ${y(run[0][1])}${moves.join("")}`;
+        return [
+          area && h("path.area", { class: name, d: `${line}V${y(0)}H${x(run[0][0])}Z` }),
+          h("path.line", { class: name, d: line }),
+        ];
+      }),
+    ),
     extra(x, y, edges),
   ]);
 }

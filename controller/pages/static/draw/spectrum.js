@@ -21,13 +21,17 @@ function across(x, band, range) {
 
 function notOurs(link, x, band, y, height) {
   return [
-    link.blocked_thz.map((range) => h("rect.blocked", { ...across(x, band, range), y, height, tip: () => ["Blocked"] })),
-    link.foreign_channels.map((channel) => h("rect.foreign", {
-      ...across(x, band, edgesThz(channel)),
-      y,
-      height,
-      tip: () => ["Foreign channel", channel.id, `${channel.width_ghz} GHz at ${fixed(channel.center_thz, 5)} THz`],
-    })),
+    link.blocked_thz.map((range) =>
+      h("rect.blocked", { ...across(x, band, range), y, height, tip: () => ["Blocked"] }),
+    ),
+    link.foreign_channels.map((channel) =>
+      h("rect.foreign", {
+        ...across(x, band, edgesThz(channel)),
+        y,
+        height,
+        tip: () => ["Foreign channel", channel.id, `${channel.width_ghz} GHz at ${fixed(channel.center_thz, 5)} THz`],
+      }),
+    ),
   ];
 }
 
@@ -49,10 +53,13 @@ export function drawSpectrum(element, map, link, lightpaths, { selected, onSelec
       const level = path.snr_db == null ? threshold : y(path.snr_db);
       const marks = [path.colour, path.id === selected && "selected", path.snr_db == null && "unread"];
       const attributes = { class: marks.filter(Boolean).join(" "), tip: () => lightpathTip(path) };
-      return h("g.channel", { ...attributes, onclick: () => onSelect(path.id) },
+      return h(
+        "g.channel",
+        { ...attributes, onclick: () => onSelect(path.id) },
         h("rect.body", { ...place, y: level, height: round1(bottom - level) }),
         h("rect.margin", { ...place, y: Math.min(level, threshold), height: round1(Math.abs(threshold - level)) }),
-        h("rect.threshold", { ...place, y: round1(threshold - 0.75), height: 1.5 }));
+        h("rect.threshold", { ...place, y: round1(threshold - 0.75), height: 1.5 }),
+      );
     }),
   ]);
 }
@@ -63,24 +70,33 @@ export function drawStrips(element, map, byLink, { selected, onSelect }) {
   const pitch = Math.max(12, Math.min(26, Math.floor(element.clientHeight / map.links.length)));
   const height = pitch - (pitch > 18 ? 7 : 3);
   const x = scale(map.band_thz, [left, width - 14]);
-  render(element, h("svg", { width, height: pitch * map.links.length, role: "group", "aria-label": "All links" },
-    map.links.map((link, index) => {
-      const shapes = new Map();
-      for (const path of byLink.get(link.id)) {
-        const place = across(x, map.band_thz, edgesThz(path));
-        const shape = `M${place.x} 0h${place.width}v${height}h${-place.width}z`;
-        shapes.set(path.colour, (shapes.get(path.colour) ?? "") + shape);
-      }
-      const attributes = {
-        class: link.id === selected && "selected",
-        transform: `translate(0,${index * pitch + 1})`,
-        tip: () => linkTip(link),
-        ...pressable(`${link.id}, ${percent(link.fill)} lit`, () => onSelect(link.id)),
-      };
-      return h("g.strip", attributes,
-        h("text.end", { x: left - 8, y: height / 2 + 3.5, class: link.health }, shorten(link.id, LONGEST_LABEL)),
-        h("rect.band", { x: left, width: Math.max(0, width - 14 - left), height, rx: 2 }),
-        notOurs(link, x, map.band_thz, 0, height),
-        [...shapes].map(([name, d]) => h("path", { class: name, d })));
-    })));
+  render(
+    element,
+    h(
+      "svg",
+      { width, height: pitch * map.links.length, role: "group", "aria-label": "All links" },
+      map.links.map((link, index) => {
+        const shapes = new Map();
+        for (const path of byLink.get(link.id)) {
+          const place = across(x, map.band_thz, edgesThz(path));
+          const shape = `M${place.x} 0h${place.width}v${height}h${-place.width}z`;
+          shapes.set(path.colour, (shapes.get(path.colour) ?? "") + shape);
+        }
+        const attributes = {
+          class: link.id === selected && "selected",
+          transform: `translate(0,${index * pitch + 1})`,
+          tip: () => linkTip(link),
+          ...pressable(`${link.id}, ${percent(link.fill)} lit`, () => onSelect(link.id)),
+        };
+        return h(
+          "g.strip",
+          attributes,
+          h("text.end", { x: left - 8, y: height / 2 + 3.5, class: link.health }, shorten(link.id, LONGEST_LABEL)),
+          h("rect.band", { x: left, width: Math.max(0, width - 14 - left), height, rx: 2 }),
+          notOurs(link, x, map.band_thz, 0, height),
+          [...shapes].map(([name, d]) => h("path", { class: name, d })),
+        );
+      }),
+    ),
+  );
 }

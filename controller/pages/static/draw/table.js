@@ -10,11 +10,20 @@ const SPARE_ROWS = 8;
 const SEVERITY = ["dark", "failing", "unknown", "thin", "ok"];
 const collator = new Intl.Collator(undefined, { numeric: true });
 
-const numeric = (title, key, digits) =>
-  ({ title, class: "number", value: (path) => path[key], cell: (path) => fixed(path[key], digits) });
+const numeric = (title, key, digits) => ({
+  title,
+  class: "number",
+  value: (path) => path[key],
+  cell: (path) => fixed(path[key], digits),
+});
 
 const noiseBar = (noise) =>
-  noise && h("span.shares", {}, CAUSES.map((cause) => h("i", { class: cause, style: `flex-grow:${noise[cause]}` })));
+  noise &&
+  h(
+    "span.shares",
+    {},
+    CAUSES.map((cause) => h("i", { class: cause, style: `flex-grow:${noise[cause]}` })),
+  );
 
 const COLUMNS = [
   { title: "Lightpath", class: "id", value: (path) => path.service ?? path.id },
@@ -74,13 +83,30 @@ export class LightpathTable {
     const first = Math.max(0, Math.min(wanted, this.#rows.length - length));
     const shown = this.#rows.slice(first, first + length);
     const spacer = (rows) => h("tbody", { "aria-hidden": "true" }, h("tr", { style: `height:${rows * ROW_HEIGHT}px` }));
-    render(this.element,
-      h("table.lightpaths", { "aria-rowcount": this.#rows.length + 1 },
-        h("thead", {}, h("tr", {}, COLUMNS.map((column) => this.#heading(column)))),
+    render(
+      this.element,
+      h(
+        "table.lightpaths",
+        { "aria-rowcount": this.#rows.length + 1 },
+        h(
+          "thead",
+          {},
+          h(
+            "tr",
+            {},
+            COLUMNS.map((column) => this.#heading(column)),
+          ),
+        ),
         spacer(first),
-        h("tbody.rows", {}, shown.map((path) => this.#row(path))),
-        spacer(this.#rows.length - first - shown.length)),
-      !shown.length && empty(this.#lightpaths.length ? "No lightpath matches." : "No lightpaths."));
+        h(
+          "tbody.rows",
+          {},
+          shown.map((path) => this.#row(path)),
+        ),
+        spacer(this.#rows.length - first - shown.length),
+      ),
+      !shown.length && empty(this.#lightpaths.length ? "No lightpath matches." : "No lightpaths."),
+    );
   }
 
   #heading(column) {
@@ -91,7 +117,10 @@ export class LightpathTable {
 
   #row(path) {
     const attributes = { class: path.id === this.#selected && "selected", tip: () => lightpathTip(path) };
-    return h("tr", { ...attributes, onclick: () => this.onSelect(path.id) },
-      COLUMNS.map((column) => h("td", { class: column.class }, (column.cell ?? column.value)(path))));
+    return h(
+      "tr",
+      { ...attributes, onclick: () => this.onSelect(path.id) },
+      COLUMNS.map((column) => h("td", { class: column.class }, (column.cell ?? column.value)(path))),
+    );
   }
 }

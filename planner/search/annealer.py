@@ -15,7 +15,7 @@ from tightwave.planner.search.menu import Menu
 from tightwave.planner.search.problem import Problem
 from tightwave.planner.search.schedule import FIXED_POWER, FREE_POWER
 
-_MOST_BOOST = 300.0
+_MOST_BOOST, _BOOST_FALL = 300.0, 8.0
 _MOST_PRICE = 3 * DEMAND_VALUE
 _ROUNDS_PER_MENU = 8
 
@@ -71,7 +71,7 @@ class Annealer:
         self._pairs["urgency"], self._pairs["blend"] = _MOST_PRICE, self._schedule.blend
         self._set_moves()
         run(state, manner.start, 0)
-        self._control["snap"] = 0.5
+        self._control["snap"] = 0.7
 
     @property
     def score(self) -> Score:
@@ -101,13 +101,12 @@ class Annealer:
         sparse = problem.job.options.load < 1
         shares = schedule.moves | {"return_home": 2.0 * bool(len(problem.homes) and manner.fuss)}
         shares["shift"] *= 9 if sparse else 1
-        shares["power"] *= problem.tunes_power
         so_far = 0.0
         for name in ("insert", "return_home", "relocate", "exchange", "shift", "drop"):
             so_far += shares[name]
             control[name] = 0 if manner.power_only else so_far / sum(shares.values())
         control["loose"], control["balance"] = 0.8 if sparse else 0.05, 0.15 * problem.tunes_power
-        control["cap"], control["focus"] = schedule.cap, schedule.focus
+        control["cap"], control["focus"] = 6, 0.27
         control["slack"], control["fuss"] = 0.05 * self._unit, manner.fuss * self._unit
         if manner.holds:
             control["ceiling"] = manner.prices.level
@@ -118,7 +117,7 @@ class Annealer:
         if self._manner.holds or not problem.weight.any():
             return problem.needed_gbps(self._level)
         aimed, dear = problem.needed_gbps(self._level), self._price * (problem.weight > 0)
-        lacking = np.maximum(aimed - self._pairs["rate"] - 0.4 * self._usual_credit, 0)
+        lacking = np.maximum(aimed - self._pairs["rate"] - 0.2 * self._usual_credit, 0)
         lacking = np.minimum(lacking, problem.weight * self._level)  # not for a demand that cannot be met
         spare = self._schedule.shortfall.at(progress) - dear @ lacking / max(dear @ problem.weight * self._level, 1e-9)
         self._level *= 1 + min(90 * elapsed, 1) * max(spare, -0.05)
@@ -135,10 +134,10 @@ class Annealer:
         self._price *= self._total_price / (self._price @ self._importance)
         np.clip(self._price, schedule.least_price.at(progress), _MOST_PRICE, out=self._price)
         risen = np.minimum(self._boost * (1 + elapsed * schedule.boost_rise.at(progress)), _MOST_BOOST)
-        self._boost = np.where(lag > 0, risen, 1 + (self._boost - 1) * math.exp(-elapsed * schedule.boost_fall))
-        lead = 0 if holds else schedule.lead * self._usual_credit
-        pairs["target"] = goal + lead - width * (1 if holds else schedule.content)
-        pairs["goal"] = goal + 0.7 * schedule.blend * lead
+        self._boost = np.where(lag > 0, risen, 1 + (self._boost - 1) * math.exp(-elapsed * _BOOST_FALL))
+        lead = 0 if holds else 0.86 * self._usual_credit
+        pairs["target"] = goal + lead - width * (1 if holds else schedule.content.at(progress))
+        pairs["goal"] = goal + 0.55 * schedule.blend * lead
         pairs["push"] = (4 if holds else schedule.push.at(progress)) * (self._price + 1) * self._boost
         pairs["width"], pairs["price"] = width, self._price
         if holds:

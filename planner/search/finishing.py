@@ -47,7 +47,7 @@ def _trimmed(problem: Problem, starts: Table) -> tuple[State, Floats]:
         if kept.all():
             return state, surplus_gbps
         starts = np.zeros(kept.sum(), START)  # with less NLI the others may step up, and free still more
-        for name in START.names or ():
+        for name in ("option", "slot", "psd", "group"):
             starts[name] = paths[name][kept]
 
 

@@ -53,7 +53,7 @@ class Guide:
             -1,
         )
         count = 0.3 * prices.count + 0.7 * np.bincount(starts["option"], minlength=len(toll))
-        return replace(prices, level=level, count=count, toll=(prices.toll + toll) / 2), starts
+        return replace(prices, level=level, count=count, toll=0.25 * prices.toll + 0.75 * toll), starts
 
     def _wanted_gbps(self, level: float) -> Floats:
         return np.maximum(self._demand_gbps + self._problem.weight * level - self._field.needs.given_gbps, 0)

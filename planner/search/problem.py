@@ -126,12 +126,14 @@ class Problem:
         """Those of the lightpaths that are among the options: for the kernel, and as they are."""
         spectrum, rows, found = self.network.spectrum, [], []
         for path, groups in zip(lightpaths, serving_groups(self.network, lightpaths), strict=True):
-            route, width_ghz = self._route_of(path), self.network.mode_by_id[path.mode].width_ghz
+            route, mode = self._route_of(path), self.network.mode_by_id[path.mode]
             number = self._option_number.get((route, self._kind_of_mode.get(path.mode, -1)))
-            slot = spectrum.first_slot(path.center_thz, width_ghz)
+            slot = spectrum.first_slot(path.center_thz, mode.width_ghz)
             if number is not None and 0 <= slot < spectrum.slots:
                 group = [self.first_group[end] + groups[end] if end in groups else -1 for end in route.pair]
-                rows.append({"option": number, "slot": slot, "psd": path.psd_uw_per_ghz, "group": group})
+                rows.append(
+                    {"option": number, "slot": slot, "psd": path.psd_uw_per_ghz, "group": group, "rate": mode.rate_gbps}
+                )
                 found.append(path)
         return _table(START, rows), found
 

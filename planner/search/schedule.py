@@ -3,7 +3,7 @@
 A unit is what a typical lightpath is worth. Rates of change are per whole run, so that runs of any length are alike.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 
@@ -39,37 +39,36 @@ class Schedule:
     least_price: Ramp
     shortfall: Ramp
     """The level aimed at falls while the pairs lack more than this share of it."""
-    boost_fall: float
-    cap: float
+    content: Ramp
+    """The part of the parabola that lies below the goal, and so does not reward a surplus."""
     blend: float
     """How far credit counts towards the goal."""
-    lead: float
-    """How far the target allows for the credit that a pair usually has."""
-    content: float
-    """How far a surplus goes unrewarded."""
-    focus: float
-    """The share of moves that are spent on pairs that are short."""
-    moves: dict[str, float] = field(default_factory=dict)
+    moves: dict[str, float]
     """Relative shares."""
 
 
 FIXED_POWER = Schedule(
-    temperature=Ramp(0.03, 0.003),
-    toll=Ramp(0.55, 0.3),
-    steepness=Ramp(1, 12, 0.2),
-    credit=Ramp(1, 0.7, 0.4),
-    width=Ramp(0.35, 0.13),
-    push=Ramp(0.2, 0.35),
-    boost_rise=Ramp(1.2, 4.5),
-    price_drift=Ramp(1.8, 6),
-    least_price=Ramp(0.07, 0.12),
-    shortfall=Ramp(0.05, 0.002),
-    boost_fall=6,
-    cap=4,
-    blend=0.8,
-    lead=0.7,
-    content=0.2,
-    focus=0.08,
-    moves={"insert": 2, "relocate": 4.5, "exchange": 1.5, "shift": 0.6, "drop": 0.7, "power": 3},
+    temperature=Ramp(0.028, 0.0024),
+    toll=Ramp(0.25, 0.32),
+    steepness=Ramp(1, 12, 0.12),
+    credit=Ramp(1, 0.9, 0.25),
+    width=Ramp(0.3, 0.22),
+    push=Ramp(0.24, 0.4),
+    boost_rise=Ramp(1.2, 3.5),
+    price_drift=Ramp(1.4, 6),
+    least_price=Ramp(0.065, 0.15),
+    shortfall=Ramp(0.03, 0.002),
+    content=Ramp(0.35, 0.08),
+    blend=0.5,
+    moves={"insert": 1.2, "relocate": 5, "exchange": 4.5, "shift": 0.6, "drop": 0.5, "power": 0},
 )
-FREE_POWER = FIXED_POWER
+FREE_POWER = replace(
+    FIXED_POWER,
+    temperature=Ramp(0.02, 0.0023),
+    steepness=Ramp(1, 8, 0.15),
+    credit=Ramp(1, 0.84, 0.15),
+    boost_rise=Ramp(1, 5.5),
+    price_drift=Ramp(2.2, 10),
+    blend=0.75,
+    moves={"insert": 1.7, "relocate": 3.7, "exchange": 3.5, "shift": 0.6, "drop": 0.5, "power": 3.2},
+)

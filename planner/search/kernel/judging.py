@@ -12,13 +12,14 @@ from tightwave.planner.search.kernel.state import (
     LIFTED_LIST,
     LIT,
     MARKS,
+    SLOWER_MODE,
     SQUARE,
     TOUCHED,
     State,
     Table,
 )
 
-_MOST_PAD = 0.02
+_MOST_PAD = 0.025
 """Just enough power leaves up to this share of the room to spare."""
 
 
@@ -188,7 +189,7 @@ def cost_change(s: State) -> float:
     """What the touched paths' new noise does to the pairs' costs; infinite if a fixed path would suffer."""
     control = s.control[0]
     ways, credit, steepness = control.ways, control.credit, control.steepness
-    change = 0.0
+    slowed = 0
     for place in range(control.touched):
         index = np.uint64(s.lists[TOUCHED, place])
         path = s.paths[index]
@@ -198,6 +199,7 @@ def cost_change(s: State) -> float:
             noise = max(noise, path.noise[1] + s.light[1, index])
         number = path.rung
         rung = s.rungs[np.uint64(number)]
+        slowed -= rung.rate < path.home_rate and path.status != LAID
         if path.status == LIFTED:
             pair.soft_change -= path.soft
             pair.rate_change -= rung.rate
@@ -212,14 +214,17 @@ def cost_change(s: State) -> float:
                 number += 1
             rung = s.rungs[number]
             pair.rate_change += rung.rate
+        slowed += rung.rate < path.home_rate
         nearness = max(0.0, 1 - (noise - rung.next_room) * rung.per_noise * steepness)
         path.new_rung, path.new_soft = number, rung.rate + rung.gain * credit * nearness
         pair.soft_change += path.new_soft - path.soft
+    control.slowed = slowed * SLOWER_MODE
+    change = control.fuss * control.slowed
     for number in range(len(s.pairs)):
         pair = s.pairs[number]
         if pair.soft_change != 0 or pair.rate_change != 0:
             change += pair_cost(s.pairs, number, control.cap) - pair.cost
-    return change
+    return float(change)
 
 
 @inner
@@ -236,6 +241,7 @@ def conclude(s: State, accepted: bool) -> None:
         s.light[0, index] = s.light[1, index] = 0
         s.lists[MARKS, index] = 0
     control.touched = 0
+    control.overhead += accepted * control.slowed
     for number in range(len(s.pairs)):
         pair = s.pairs[number]
         if accepted and (pair.soft_change != 0 or pair.rate_change != 0):

@@ -201,7 +201,8 @@ def lay(s: State, number: int, slot: int, psd: float, first_wish: int, last_wish
     if low > high:
         return -1
     path.status, path.psd, path.soft, path.new_soft = LAID, min(max(psd, low), high), 0.0, option.guess
-    path.overhead = overhead_of(s, index)
+    home = home_of(s, index)
+    path.overhead, path.home_rate = overhead_of(s, index), s.homes[home].rate if home >= 0 else 0.0
     occupy(s, index, index)
     s.lists[LAID_LIST, control.laid] = index
     control.laid += 1

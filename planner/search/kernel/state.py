@@ -16,7 +16,7 @@ FREE, LIT, FIXED, LIFTED, LAID = range(5)
 MOST_LAID, MOST_LIFTED = 12, 24
 """Paths in one move."""
 
-POWER_CHANGE, FREQUENCY_CHANGE, NEW_LIGHTPATH = 0.1, 0.8, 1.0
+POWER_CHANGE, SLOWER_MODE, FREQUENCY_CHANGE, NEW_LIGHTPATH = 0.05, 0.35, 0.8, 1.0
 """The overhead of a lightpath. One that runs already, and stays as it is, has none."""
 
 
@@ -46,10 +46,13 @@ RUNG = _record(whole="mode", real="room next_room rate gain per_noise")
 PATH = _record(
     whole="status pair rung new_rung option slot",
     whole_pairs="group",
-    real="soft new_soft psd overhead seen",
+    real="soft new_soft psd overhead home_rate seen",
     real_pairs="noise",
 )
-"""A lightpath. Its `soft` rate includes credit for being near the next rung."""
+"""A lightpath. Its `soft` rate includes credit for being near the next rung.
+
+`home_rate` is that of the running lightpath which it continues, if any.
+"""
 
 PAIR = _record(real="soft rate soft_change rate_change cost target width price goal blend push demand urgency weight")
 """A pair's capacity, and the terms of `pair_cost`."""
@@ -67,8 +70,11 @@ GROUP = _record(whole="left bank")
 OFFER = _record(whole="starts", real="low_psd high_psd")
 """What a port group allows one kind of signal; `starts` is -1 if nothing."""
 
-START = _record(whole="option slot", whole_pairs="group", real="psd")
-"""A lightpath, reduced to what it takes to light it. A `slot` or `group` of -1 leaves the choice to the kernel."""
+START = _record(whole="option slot", whole_pairs="group", real="psd rate")
+"""A lightpath, reduced to what it takes to light it. A `slot` or `group` of -1 leaves the choice to the kernel.
+
+Only the running ones have a `rate`.
+"""
 NO_STARTS = np.zeros(0, START)
 
 CONTROL = _record(
@@ -76,7 +82,7 @@ CONTROL = _record(
     real=(
         "temperature credit steepness cap slack fuss loose snap focus balance ceiling "
         "insert return_home relocate exchange shift drop "
-        "overhead best_carried best_level best_overhead stamp"
+        "overhead slowed best_carried best_level best_overhead stamp"
     ),
 )
 """Counters, and the knobs that the annealer turns. The second line of reals: running sums of the moves' shares."""

@@ -1,0 +1,63 @@
+from itertools import combinations
+
+import numpy as np
+import pytest
+
+from tightwave.planner import Lightpath, Network, PlanOptions, load_network
+from tightwave.planner.bound.crowding import least_total_nli
+from tightwave.planner.bound.upper import upper_bound
+from tightwave.planner.candidates import Candidates
+from tightwave.planner.job import Job
+from tightwave.planner.physics.budget import noise_budget
+
+
+def bound_of(network, **options):
+    return upper_bound(Candidates(Job(network, PlanOptions(margin_db=0, iterations=1, time_limit_s=600, **options))))
+
+
+def placements(slots, width, count):
+    """Every way to put so many channels in the band, as their first slots."""
+    for chosen in combinations(range(slots - count * (width - 1)), count):
+        yield np.array(chosen) + np.arange(count) * (width - 1)
+
+
+@pytest.mark.parametrize("nli", [1 / (np.arange(13) + 0.5), np.exp(-((np.arange(13) / 5) ** 2))])
+def test_no_placement_has_less_nli_than_the_least_total(nli):
+    totals = least_total_nli(nli, 2, 7)
+    for count in range(2, 8):
+        least = min(2 * sum(nli[b - a] for a, b in combinations(each, 2)) for each in placements(14, 2, count))
+        assert 0.6 * least <= totals[count] <= least * (1 + 1e-12)
+
+
+@pytest.mark.parametrize(("km", "psd"), [(400, 25), (900, 30), (1500, 40)])
+def test_one_link_by_brute_force_stays_below_the_bound(km, psd):
+    network = load_network("link600").replace(
+        links=[{"a": "A", "b": "B", "km": km}], spectrum={"slots": 12}, launch_psd_uw_per_ghz=psd
+    )
+    best_gbps = 0
+    for slots in (each for count in range(1, 7) for each in placements(12, 2, count)):
+        centers = [network.spectrum.center_thz(int(slot), 25) for slot in slots]
+        paths = [
+            Lightpath(route=("A", "B"), mode="16GBd-25G", center_thz=center, psd_uw_per_ghz=psd) for center in centers
+        ]
+        rates = [
+            max((mode.rate_gbps for mode in network.modes if mode.required_snr_db <= snr_db), default=0)
+            for snr_db in noise_budget(network, paths).snr_db
+        ]
+        best_gbps = max(best_gbps, 2 * sum(rates))
+    assert best_gbps <= bound_of(network, fixed_power=True).gbps <= 1.15 * best_gbps
+
+
+def test_unavoidable_nli_tightens_the_bound_of_cost239():
+    bound = bound_of(load_network("cost239"), baud_gbd=32, fixed_power=True)
+    assert 308_000 <= bound.gbps <= 333_000  # a plan that is known, and 428,000 with no NLI
+    assert "link Amsterdam-Berlin" in bound.reasons.limited_by
+    assert any("10 shortest routes" in each for each in bound.reasons.assumptions)
+
+
+def test_the_bound_names_the_link_or_the_ports_that_limit_it():
+    line = Network(links=[{"a": "A", "b": "B", "km": 80}, {"a": "B", "b": "C", "km": 80, "blocked_thz": [[192, 197]]}])
+    assert bound_of(line).reasons.limited_by == ("link B-C",)
+    few_ports = bound_of(line.replace(nodes=[{"name": "A", "ports": 3}]))
+    assert few_ports.reasons.limited_by == ("ports of A",)
+    assert few_ports.gbps == 6 * 600  # one of A's two pairs gets a single port

@@ -13,6 +13,7 @@ from tightwave.controller.controller import Controller
 from tightwave.controller.store.store import Event
 from tightwave.controller.testbed.survey import Survey
 from tightwave.controller.tuning.evidence import Batch, average
+from tightwave.controller.tuning.passage import power_before_mode
 from tightwave.controller.tuning.settings import TuneSettings
 from tightwave.controller.tuning.steps import in_service
 from tightwave.planner.errors import TightwaveError
@@ -169,7 +170,7 @@ class Bench:
     async def _execute(self, changes: Changes, action: str) -> None:
         ours = not self.overtaken
         try:
-            await self.controller.execute(changes, action)
+            await self.controller.execute(power_before_mode(changes), action)
         finally:
             if ours:
                 self.revision = self.controller.store.newest()

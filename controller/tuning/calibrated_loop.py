@@ -5,6 +5,7 @@ import math
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 from pydantic import ValidationError
 
@@ -14,6 +15,7 @@ from tightwave.controller.tuning.bench import Bench, TuningError
 from tightwave.controller.tuning.evidence import Batch, remember
 from tightwave.controller.tuning.forecast import Forecast
 from tightwave.controller.tuning.outline import Outline
+from tightwave.controller.tuning.passage import endangered
 from tightwave.controller.tuning.probes import choose_probes
 from tightwave.controller.tuning.proposals import all_pinned_but, trimmed, with_ports, without_unfit_ports
 from tightwave.controller.tuning.steps import (
@@ -24,7 +26,6 @@ from tightwave.controller.tuning.steps import (
     choose,
     disagreements,
     in_service,
-    is_safe,
     obeys,
     standing,
     step_of,
@@ -221,7 +222,7 @@ class CalibratedLoop:
         lightpaths = await asyncio.to_thread(trimmed, belief, layout, options, frozen, mode_changes, climb=climb)
         for drop_first in (False, True):
             try:
-                # The forecast knows more than any network model, so the SNR is for `is_safe` to judge.
+                # The forecast knows more than any network model, so the SNR is for `endangered` to judge.
                 changes = await bench.preview(
                     Plan(lightpaths=tuple(lightpaths), unmet=unmet),
                     self.outline.network,
@@ -231,9 +232,11 @@ class CalibratedLoop:
             except (MisfitError, PlanningError) as error:
                 self._obstacle = error
                 return None
-            step = await asyncio.to_thread(step_of, changes, layout, belief, self._guard_db, bench.cut)
-            if not changes.empty and await asyncio.to_thread(is_safe, step, self.now, bench.cut):
-                return step
+            if changes.empty:
+                return None
+            if (at_risk := await asyncio.to_thread(endangered, changes, self.now, bench.cut)) is not None:
+                step = await asyncio.to_thread(step_of, changes, layout, belief, self._guard_db, bench.cut)
+                return replace(step, interruptions=step.interruptions + at_risk)
         return None
 
     async def take(self, step: Step, *, moving: bool = False) -> bool:
@@ -249,7 +252,9 @@ class CalibratedLoop:
         )
         what = f"by {step.kind.name.lower()}: {step.changes.summary}, {step.interruptions} interrupted"
         self._controller.progress(f"changing the network for {step.standing.throughput_gbps / 1e3:g} Tb/s")
+        interruptions = bench.interruptions + step.interruptions
         async with bench.trial(step.changes, after_change=moving):
+            bench.interruptions = interruptions
             missing = bench.unread(excused)
             objections = missing or disagreements(step.forecast, bench.batch, self._guard_db)
             await self.learn()

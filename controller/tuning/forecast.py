@@ -68,6 +68,15 @@ class Forecast:
     def sigma_db(self) -> Floats:
         return self.belief.sigma_db(self._slopes, self._columns).reshape(-1, 2)
 
+    def dip_db(self, old_psd: Floats) -> Floats:
+        """How far below `snr_db` each receiver may be while the powers come from these, hop by hop in any order."""
+        law, new_psd = self.power_law(), np.array([path.psd_uw_per_ghz for path in self.lightpaths])
+        rows = np.arange(self.snr_db.size)
+        self_eta, excess = law.eta[rows, rows // 2], old_psd**2 - new_psd**2
+        own = law.ase * (1 / old_psd - 1 / new_psd).repeat(2) + self_eta * excess.repeat(2)
+        others = law.eta @ np.maximum(excess, 0) - self_eta * np.maximum(excess, 0).repeat(2)
+        return np.asarray(10 * np.log10(1 + (np.maximum(own, 0) + others).reshape(-1, 2) * 10 ** (self.snr_db / 10)))
+
     def power_law(self) -> PowerLaw:
         design, rows = self._design, self.snr_db.size
         row = np.array(design.row, dtype=np.intp)

@@ -22,7 +22,6 @@ from tightwave.planner.units import to_linear
 
 NEGLIGIBLE_DB = 0.03
 _LEAST_SURPRISE_DB = 0.1
-_SAFE_SIGMAS = 3.0
 
 
 class Kind(IntEnum):
@@ -55,6 +54,7 @@ class Step:
     standing: Standing
     kind: Kind
     interruptions: int
+    """With those that a change of power might cause."""
 
 
 def in_service(lightpaths: Iterable[Lightpath], cut: Collection[str] = ()) -> list[Lightpath]:
@@ -103,28 +103,6 @@ def step_of(
     forecast = Forecast(belief, changes.plan.lightpaths)
     interruptions = len(in_service((circuit.lightpath for circuit in changes.interrupted), cut))
     return Step(changes, layout, forecast, standing(forecast, guard_db, cut), kind, interruptions)
-
-
-def is_safe(step: Step, now: Forecast, cut: Collection[str]) -> bool:
-    """Whether, in every state on the way, each lit lightpath is clear of its threshold or no worse than now."""
-    diff = step.changes.diff
-    before = (*diff.kept, *diff.repaired, *diff.removed, *(old for old, _ in diff.adjusted))
-    lit = {circuit.footprint: circuit for circuit in before}
-    now_db = {path.ports: db for path, db in zip(now.lightpaths, now.margin_db.min(axis=1), strict=True)}
-    for stage in step.changes.steps:
-        for circuit in stage.circuits:
-            if stage.lights:
-                lit[circuit.footprint] = circuit
-            else:
-                del lit[circuit.footprint]
-        if not stage.lights:
-            continue
-        state = Forecast(now.belief, [circuit.lightpath for circuit in lit.values()])
-        for path, margins_db, sigmas_db in zip(state.lightpaths, state.margin_db, state.sigma_db, strict=True):
-            worse = margins_db.min() < now_db.get(path.ports, np.inf) - NEGLIGIBLE_DB
-            if worse and (margins_db < _SAFE_SIGMAS * sigmas_db).any() and in_service([path], cut):
-                return False
-    return True
 
 
 def choose(now: Standing, steps: Sequence[Step], min_gain: float, *, restoring: bool) -> Step | None:

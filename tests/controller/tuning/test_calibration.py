@@ -175,6 +175,17 @@ def test_trimming_turns_spare_margin_into_throughput_and_moves_nothing(known, lo
     assert result[0] == pinned[0]
 
 
+def test_the_dip_of_a_change_of_power_bounds_every_order_in_which_it_can_be_made(known, loaded):
+    random = np.random.default_rng(0)
+    old_psd = np.array([path.psd_uw_per_ghz for path in loaded])
+    after = [path.replace(psd_uw_per_ghz=random.uniform(10, 35)) for path in loaded]
+    forecast = Forecast(calibrate(NETWORK, known), after)
+    floor_db = forecast.snr_db - forecast.dip_db(old_psd)
+    halfway = ([pair[random.integers(2)] for pair in zip(loaded, after, strict=True)] for _ in range(20))
+    lowest_db = np.min([true_snr_db(NETWORK, each) for each in halfway], axis=0)
+    assert -0.05 < (lowest_db - floor_db).min() < 0.05
+
+
 @pytest.mark.parametrize("mode_changes", [0, 3, 1000])
 def test_trimming_restores_what_it_can_within_a_limit_on_mode_changes(known, loaded, mode_changes):
     worse = NETWORK.replace(links=[NETWORK.links[0].replace(noise_figure_db=11.5), *NETWORK.links[1:]])

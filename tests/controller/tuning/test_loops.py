@@ -6,7 +6,7 @@ from itertools import count, dropwhile
 import numpy as np
 import pytest
 
-from support.lab import configuration
+from support.lab import configuration, lightpath, plan_of
 from support.plants import EFFECTS, plant_of, random_plant, rise_and_fall
 from tightwave.controller import Lab
 from tightwave.controller.tuning.bench import TuningError
@@ -97,6 +97,17 @@ async def test_a_lit_plant_is_brought_within_a_lower_load_even_at_a_loss(tmp_pat
         assert (await tune(plant.controller, OPTIONS)).rounds == 0
         half = await tune(plant.controller, OPTIONS.replace(load=0.5))
         assert (len(full.after.lightpaths), len(half.after.lightpaths)) == (4, 2)
+
+
+async def test_a_faster_mode_is_set_only_once_its_power_is_there(tmp_path):
+    async with plant_of(tmp_path, LINE) as plant:
+        paths = [lightpath("AB", channel, "32GBd-100G", psd=8) for channel in range(4)]
+        await plant.controller.apply(plan_of(*paths))
+        plant.clock.advance(100)
+        outcome = await tune(plant.controller, OPTIONS.replace(method="paper"))
+        assert min(path.psd_uw_per_ghz for path in outcome.after.lightpaths) > 15
+        assert outcome.decisions[1].details["kind"] == "mode"
+        assert {outage.kind for outage in plant.emulator.outages()} == {"dark"}
 
 
 async def test_a_step_whose_readings_disagree_is_undone_and_the_loop_learns_from_it(tmp_path):

@@ -5,6 +5,7 @@ import gc
 import logging
 import signal
 import ssl
+import sys
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
@@ -25,6 +26,8 @@ from tightwave.controller.service.tuning import resume_watch
 from tightwave.planner.errors import InputError, TightwaveError
 
 _LAST_ANSWERS_S = 1.0
+_SWITCH_S = 0.0005
+"""After each socket call the event loop waits this long for a thread that is parsing a device's reply."""
 _LOOPBACK_OF_WILDCARD = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
 
@@ -73,6 +76,7 @@ async def serve_until_stopped(
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
     async with running(inventory, state, settings) as server:
         gc.freeze()  # what was imported stays anyway, and sweeping it would stall every request
+        sys.setswitchinterval(_SWITCH_S)
         announce(server)
         await stop.wait()
 

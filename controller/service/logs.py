@@ -33,3 +33,5 @@ def log_as_json(level: str) -> None:
     handler.setFormatter(_JsonLines())
     logging.basicConfig(level=logging.WARNING, handlers=[handler])
     _logger.setLevel(level.upper())
+    for library in ("paramiko", "ncclient"):  # they call a plain close an error; the drivers report the real ones
+        logging.getLogger(library).setLevel(logging.CRITICAL)

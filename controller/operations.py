@@ -15,7 +15,10 @@ from tightwave.planner.errors import InputError
 from tightwave.planner.model.network import Demand, Network, Pair
 from tightwave.planner.model.plan import Lightpath, Plan
 from tightwave.planner.options import PlanOptions
+from tightwave.planner.physics.budget import noise_budget
 from tightwave.planner.throughput import capacity_gbps_by_pair, throughput_gbps
+
+_READING_NOISE_DB = 0.35
 
 
 def last_chosen(store: Store) -> int:
@@ -46,7 +49,13 @@ async def plan_beside(
     """Add just enough lightpaths to give these pairs this capacity in all, and change none of those that stay."""
     demands = [Demand(a=a, b=b, gbps=gbps) for (a, b), gbps in wanted_gbps.items()]
     pinned = Plan(lightpaths=tuple(path.model_copy(update={"pinned": True}) for path in staying))
-    plan = await controller.plan(network.replace(traffic=(), demands=demands), options, running=pinned)
+    overrated_db = _overrated_db(network, staying, await controller.measure())
+    plan = await controller.plan(
+        network.replace(traffic=(), demands=demands),
+        options,
+        running=pinned,
+        route_margin_db=lambda route: overrated_db.get(frozenset(route.links), 0.0),
+    )
     ids = {path.id for path in staying}
     lightpaths = [*staying, *(path for path in plan.lightpaths if path.id not in ids)]
     return Plan(
@@ -56,6 +65,17 @@ async def plan_beside(
         guard_db=plan.guard_db,
         unmet=plan.unmet,
     )
+
+
+def _overrated_db(network: Network, lightpaths: Sequence[Lightpath], measured: Plan) -> dict[frozenset[str], float]:
+    """By a route's links: how much worse than the model its lightpaths measure, beyond the noise of one reading."""
+    read_db = {path.id: path.snr_db for path in measured.lightpaths}
+    worst: dict[frozenset[str], float] = {}
+    for path, predicted_db in zip(lightpaths, noise_budget(network, lightpaths).snr_db, strict=True):
+        if (snr_db := read_db.get(path.id)) is not None:
+            links = frozenset(path.links)
+            worst[links] = max(worst.get(links, 0.0), float(predicted_db) - snr_db - _READING_NOISE_DB)
+    return worst
 
 
 def options_beside(intent: Plan, time_limit_s: float, margin_db: float | None) -> PlanOptions:

@@ -43,7 +43,9 @@ async def preview_restoration(
     wanted_gbps = {pair: gbps for pair, gbps in capacity_gbps_by_pair(model, before).items() if gbps > left_gbps[pair]}
     if not (wanted_gbps or lost):
         return Restoration(failed, (), None)
-    options = options_beside(store.plan(), time_limit_s, margin_db)
+    options = options_beside(store.plan(last_chosen(store)), time_limit_s, margin_db)
+    if margin_db is None:  # a plan with just enough margin leaves no room for any further light
+        options = options.replace(margin_db=options.margin_db / 2)
     for service_id, paths in by_service(before).items():  # services come first, and get lightpaths of their own again
         ((pair, gbps),) = capacity_gbps_by_pair(model, paths).items()
         if (short_gbps := gbps - capacity_gbps_by_pair(model, by_service(healthy).get(service_id, ()))[pair]) > 0:

@@ -108,7 +108,7 @@ def restore(
     inventory: InventoryOption,
     time_limit_s: Annotated[float, typer.Option("--time-limit", min=0.1, max=1e6, help="Seconds to plan.")] = 2.0,
     margin_db: Annotated[
-        float | None, typer.Option(min=0, max=30, help="Guard of the new lightpaths. [default: the running plan's]")
+        float | None, typer.Option(min=0, max=30, help="Guard that all lightpaths keep. [default: half the plan's]")
     ] = None,
     dry_run: DryRunOption = False,
     yes: YesOption = False,

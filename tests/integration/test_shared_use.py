@@ -163,3 +163,13 @@ def test_a_signal_ends_the_question(tmp_path, number):
             process.send_signal(number)
             assert process.wait(60) == 130
             assert b"Traceback" not in process.stderr.read()
+
+
+async def test_restoration_spares_a_lightpath_that_measures_worse_than_the_model(tmp_path):
+    async with rig(tmp_path, noise_db=0) as lab:
+        await lab.controller.apply(plan_of(lightpath("AB", 0), lightpath("CD", 0, "200G")))
+        lab.emulator.inject(Fault(kind="cut", link="A-B"))
+        assert not (await preview_restoration(lab.controller, 1)).changes.plan.unmet
+        lab.emulator.inject(Fault(kind="loss", link="C-D", loss_db=17))
+        assert min(lab.emulator.margins_db().values()) < 0
+        assert (await preview_restoration(lab.controller, 1)).changes.plan.unmet

@@ -1,7 +1,6 @@
 """Modes that a device knows only by an id: the OpenROADM catalogue, and the inventory's tables."""
 
 import functools
-import json
 import math
 import re
 from collections.abc import Iterable, Iterator
@@ -14,6 +13,8 @@ from tightwave.drivers.quality import constellation_size
 from tightwave.drivers.settings import DriverSettings
 from tightwave.drivers.tree import unprefixed
 from tightwave.planner.errors import InputError
+from tightwave.planner.files.storage import decode, read_bytes
+from tightwave.planner.files.syntax import parse_json
 from tightwave.planner.model.mode import DispersionPenalty, Mode
 from tightwave.planner.units import osnr_to_snr_db
 
@@ -58,17 +59,17 @@ def missing_entry(keys: Iterable[str], vendor: str | None, model: str | None) ->
 def load_catalog(path: Path) -> dict[str, Mode]:
     """The transponder modes of an OpenROADM operational-mode catalogue of any release, by id."""
     try:
-        return dict(_parse_catalog(path.read_bytes()))
-    except OSError as error:
-        raise InputError(f"catalog_file {path}: cannot read: {error.strerror}") from None
+        return dict(_parse_catalog(read_bytes(path), str(path)))
+    except InputError as error:
+        raise InputError(f"catalog_file {error}") from None
     except ValueError as error:
         raise InputError(f"catalog_file {path}: {error}") from None
 
 
 @functools.lru_cache(maxsize=2)
-def _parse_catalog(content: bytes) -> dict[str, Mode]:
+def _parse_catalog(content: bytes, source: str) -> dict[str, Mode]:
     modes = {}
-    for entry in _catalog_entries(json.loads(content)):
+    for entry in _catalog_entries(parse_json(decode(content, source), source)):
         name = entry.get("openroadm-operational-mode-id") or entry.get("operational-mode-id")
         try:
             modes[str(name)] = _catalog_mode(name, entry)
@@ -77,7 +78,7 @@ def _parse_catalog(content: bytes) -> dict[str, Mode]:
         except ValidationError as error:
             problem = error.errors()[0]
             raise ValueError(f"mode {name}: {'.'.join(map(str, problem['loc']))}: {problem['msg']}") from None
-        except (TypeError, ValueError, OverflowError) as error:
+        except (TypeError, ValueError, ArithmeticError) as error:
             raise ValueError(f"mode {name}: {error}") from None
     if not modes:
         raise ValueError(f"not a mode catalogue: it has no list {_CATALOG_LISTS[0]}")

@@ -25,7 +25,7 @@ _LOOPBACK = "127.0.0.1"
 _REQUEST_LIMIT_S = 10
 
 
-def control_file(inventory: Path) -> Path:
+def _control_file(inventory: Path) -> Path:
     return inventory.with_name(f"{inventory.name}.control")
 
 
@@ -42,7 +42,7 @@ async def control_channel(emulator: "Emulator", inventory: Path) -> AsyncIterato
         writer.close()
 
     server = await asyncio.start_server(answer, _LOOPBACK, 0)
-    path, address = control_file(inventory), json.dumps({"port": server.sockets[0].getsockname()[1], "token": token})
+    path, address = _control_file(inventory), json.dumps({"port": server.sockets[0].getsockname()[1], "token": token})
     try:
         write_atomically(path, address, private=True)
         yield
@@ -74,7 +74,7 @@ def _finite(outage: dict[str, Any]) -> dict[str, Any]:
 
 def send_request(inventory: Path, request: dict[str, Any], timeout_s: float) -> list[dict[str, Any]]:
     """The outages if those are asked for, and otherwise the faults that now hold or wait."""
-    path = control_file(inventory)
+    path = _control_file(inventory)
     try:
         address = json.loads(path.read_text())
         port, token = int(address["port"]), address["token"]

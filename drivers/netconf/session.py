@@ -72,7 +72,6 @@ class Session:
     def __init__(self, name: str, ssh: FastSession, replies: _Replies, limit_s: float) -> None:
         self.name = name
         self.offer = Offer.from_uris(ssh.server_capabilities)
-        self.rpc_count = 0
         self._ssh, self._replies, self._limit_s = ssh, replies, limit_s
         self._ids = itertools.count(1)
         self._responsive = True
@@ -92,7 +91,6 @@ class Session:
         operation = request[1:].partition(">")[0].split()[0].rstrip("/")
         message_id = str(next(self._ids))
         inbox = self._replies.waiting[message_id] = SimpleQueue()
-        self.rpc_count += 1
 
         def exchange() -> Element:
             raw = None

@@ -18,7 +18,7 @@ from tightwave.drivers.netconf.framing import Deframer, frame
 from tightwave.drivers.netconf.hostkeys import HostKey, require_trusted, trusted_keys
 from tightwave.drivers.settings import DeviceSettings, DriverSettings
 
-# Both print tracebacks for failures that reach the caller as errors anyway.
+# Both log errors and tracebacks for a plain close, and for failures that reach the caller as errors anyway.
 for _library in ("paramiko", "ncclient"):
     logging.getLogger(_library).addHandler(logging.NullHandler())
 
@@ -28,6 +28,7 @@ _READ_BYTES, _PACKET_BYTES = 1 << 20, 1 << 15
 # Slips in a hello that would otherwise end the session.
 _BARE_AMPERSAND = re.compile(rb"&(?!\w+;|#)")
 _EMPTY_CAPABILITY = re.compile(rb"<capability(/>|></capability>)")
+_DOCTYPE = re.compile(rb"(?>[^<]+|<\?.*?\?>|<!--.*?-->)*+<!DOCTYPE", re.DOTALL)
 TRANSPORT_ERRORS = (OSError, EOFError, ValueError, SyntaxError, paramiko.SSHException, NCClientError)
 
 
@@ -104,6 +105,8 @@ class FastSession(SSHSession):  # type: ignore[misc]
     def _receive(self, data: bytes) -> None:
         self._deframer.feed(data)
         while (message := self._deframer.pop()) is not None:
+            if _DOCTYPE.match(message):  # before ncclient parses it, since that expands entities
+                raise ValueError("it sent a document type declaration, which NETCONF does not allow")
             if self.id is None:
                 # Before the hello is passed on, since that releases the first request.
                 self._deframer.chunked = b":netconf:base:1.1" in message

@@ -63,9 +63,8 @@ class OpenRoadm:
         return OpenRoadmSnapshot(self, data)
 
     def receiver_filter(self, ports: Collection[str]) -> str:
-        return (
-            pm.FILTER
-        )  # an entry's key is a path with the device's own prefixes, which no filter can be sure to match
+        """All ports: an entry's key is a path with the device's own prefixes, which no filter can be sure to match."""
+        return pm.FILTER
 
     def receivers(self, data: Tree) -> dict[str, Readings]:
         names = self.transponder.name_of_port

@@ -1,6 +1,5 @@
 """A saved `<get>` reply, served as a device. It takes edits, but no light passes through it."""
 
-import re
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
@@ -14,10 +13,8 @@ from tightwave.emulator.devices.device import Device
 from tightwave.emulator.devices.openconfig import COMPONENTS, ROUTER, ROUTER_SCHEMA, TERMINAL, TERMINAL_SCHEMA
 from tightwave.emulator.devices.openroadm_schema import ROOT, openroadm_schema
 from tightwave.planner.errors import InputError
+from tightwave.planner.files.saved_reply import load_saved, openroadm_release
 
-_PARSER = etree.XMLParser(resolve_entities=False, remove_comments=True, remove_pis=True, huge_tree=True)
-_WRAPPERS = ("saved", "rpc-reply", "data", "config")
-_NEW_IN_7_1 = ("supporting-interface-list", "mc-capability-profile", "faceplate-label", "lifecycle-state")
 _ENTRY_KEYS = ("name", "index", "mode-id")
 
 
@@ -26,11 +23,10 @@ class SavedDevice(Device):
 
     def __init__(self, name: str, path: Path) -> None:
         self.name = name
-        root = _read(path)
+        root = load_saved(path)
         tops = {element.tag for element in root}
         if ROOT in tops:
-            new = next(root.iter(*(m.DEVICE[name] for name in _NEW_IN_7_1)), None) is not None
-            self.family = "openroadm-7.1" if new else "openroadm-2.2.1"
+            self.family = f"openroadm-{openroadm_release(root, path)}"
             self.revisions, self.schema = m.OPENROADM_REVISIONS[self.family], openroadm_schema(self.family)
         elif tops & {COMPONENTS, TERMINAL, ROUTER}:
             self.family, self.schema = "openconfig", ROUTER_SCHEMA if ROUTER in tops else TERMINAL_SCHEMA
@@ -48,27 +44,6 @@ class SavedDevice(Device):
 
     def view(self) -> Node:
         return dict(overlay(self.running, _surviving(self._state, self.factory, self.running)))
-
-
-def _read(path: Path) -> etree._Element:
-    try:
-        content = path.read_bytes()
-        try:
-            root = etree.fromstring(content, _PARSER)
-        except etree.XMLSyntaxError as first_error:  # it may be several top-level nodes without a wrapper
-            try:
-                root = etree.fromstring(b"<saved>" + re.sub(rb"^\s*<\?xml.*?\?>", b"", content) + b"</saved>", _PARSER)
-            except etree.XMLSyntaxError:
-                raise InputError(f"{path}: not well-formed XML: {first_error.msg}") from None
-    except OSError as error:
-        raise InputError(f"{path}: cannot read: {error.strerror}") from None
-    if root.getroottree().docinfo.doctype:
-        raise InputError(f"{path}: a document type declaration is not allowed")
-    if etree.QName(root).localname not in _WRAPPERS:
-        return etree.fromstring(b"<saved>" + etree.tostring(root) + b"</saved>", _PARSER)
-    while len(root) == 1 and etree.QName(root[0]).localname in _WRAPPERS:
-        root = root[0]
-    return root
 
 
 def _split(parent: etree._Element, schema: Branch | None) -> tuple[Node, Node]:

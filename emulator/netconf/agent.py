@@ -17,7 +17,7 @@ from tightwave.emulator.netconf.datastores import OUTSIDER
 from tightwave.emulator.netconf.framing import Framing, FramingError
 from tightwave.emulator.netconf.operations import BASE_1_0, BASE_1_1, OK, Operations, Request
 
-PARSER = etree.XMLParser(resolve_entities=False, remove_comments=True, remove_pis=True, huge_tree=True)
+_PARSER = etree.XMLParser(resolve_entities=False, remove_comments=True, remove_pis=True, huge_tree=True)
 _SLOW_S = 1.0
 
 
@@ -157,12 +157,14 @@ async def _receive(channel: Channel, framing: Framing) -> bytes | None:
 
 def _wants_chunks(hello: bytes | None) -> bool:
     try:
-        root = etree.fromstring((hello or b"").strip(), PARSER)
+        root = etree.fromstring((hello or b"").strip(), _PARSER)
     except etree.XMLSyntaxError:
         raise FramingError("the hello is not XML") from None
     offered = {(element.text or "").strip() for element in root.iterfind("{*}capabilities/{*}capability")}
     if root.tag != f"{{{NETCONF}}}hello" or root.find("{*}session-id") is not None:
         raise FramingError("this is not a client's hello")
+    if root.getroottree().docinfo.doctype:
+        raise FramingError("a document type declaration is not allowed")
     if not offered & {BASE_1_0, BASE_1_1}:
         raise FramingError("there is no common version")
     return BASE_1_1 in offered
@@ -171,7 +173,7 @@ def _wants_chunks(hello: bytes | None) -> bool:
 def _parse_rpc(message: bytes, base_1_1: bool) -> etree._Element:
     malformed = "malformed-message" if base_1_1 else "operation-failed"  # the first is new in 1.1
     try:
-        rpc = etree.fromstring(message.strip(), PARSER)
+        rpc = etree.fromstring(message.strip(), _PARSER)
     except etree.XMLSyntaxError as error:
         raise RpcError(malformed, f"not well-formed XML, at line {error.lineno}", layer="rpc") from None
     if rpc.getroottree().docinfo.doctype:

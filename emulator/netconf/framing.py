@@ -7,7 +7,7 @@ _END_OF_CHUNKS = b"\n##\n"
 _CHUNK_HEADER = re.compile(rb"\n#(#|[1-9][0-9]{0,9})\n")
 _UNFINISHED_HEADER = re.compile(rb"(\n(#(#|[1-9][0-9]{0,9})?)?)?")
 _CHUNK_BYTES = 16_000  # ncclient is ten times slower on one large chunk
-MAX_MESSAGE_BYTES = 128 * 2**20
+_MAX_MESSAGE_BYTES = 128 * 2**20
 
 
 class FramingError(Exception):
@@ -27,7 +27,7 @@ class Framing:
         self._buffer += data
 
     def next_message(self) -> bytes | None:
-        if len(self._buffer) + len(self._chunks) > MAX_MESSAGE_BYTES:
+        if len(self._buffer) + len(self._chunks) > _MAX_MESSAGE_BYTES:
             raise FramingError("the message is too long")
         return self._next_chunked() if self.chunked else self._next_delimited()
 

@@ -6,12 +6,14 @@ import pytest
 
 from support.drivers import SLOT, duplex
 from support.outside import shared
+from support.saved import ENCODINGS, save
 from tightwave.drivers.model import Goal, Neighbour
 from tightwave.drivers.modes import load_catalog
-from tightwave.drivers.saved import load_saved, saved_dialect
+from tightwave.drivers.saved import saved_dialect
 from tightwave.drivers.settings import DriverSettings
 from tightwave.drivers.tree import each, parse_xml, text, to_tree
 from tightwave.planner.errors import InputError
+from tightwave.planner.files.saved_reply import load_saved
 
 SIGNAL = """<modulation-format>p:MODULATION_FORMAT_DP_16QAM</modulation-format><bit-rate>t:TRIB_RATE_400G</bit-rate>
   <baud-rate>62500000000.00</baud-rate><optical-channel-spectrum-width>75.72</optical-channel-spectrum-width>"""
@@ -99,7 +101,11 @@ def test_an_old_catalogue_and_broken_ones(tmp_path):
     assert (mode.baud_gbd, mode.width_ghz, mode.rate_gbps) == (27.95, 50, 100)
     with pytest.raises(InputError, match="mode OR-W-100G-SC: min-RX-osnr-tolerance is missing"):
         load(**entry)
-    for content in ("[]", "{"):
+    load(**entry, **{"min-RX-osnr-tolerance": "17.000", "note": "ü"})
+    document = path.read_text().replace("\\u00fc", "ü")
+    for encode in ENCODINGS.values():
+        assert load_catalog(save(path, encode(document))) == {mode.id: mode}
+    for content in ("[]", "{", "[" * 100_000):
         path.write_text(content)
         with pytest.raises(InputError, match="catalog_file"):
             load_catalog(path)

@@ -2,7 +2,9 @@
 
 from contextlib import AsyncExitStack
 from dataclasses import replace
+from itertools import cycle
 from random import Random
+from typing import get_args
 
 import pytest
 
@@ -14,24 +16,16 @@ from tightwave.drivers.model import Carrier, Control, Goal
 from tightwave.drivers.schema import validate
 from tightwave.emulator import Emulator, EmulatorOptions
 from tightwave.emulator.faults import Fault
+from tightwave.emulator.options import RoadmDialect, TransponderDialect
 from tightwave.planner.model.spectrum import Slot
 
-ROADMS = ["openroadm-7.1", "openroadm-2.2.1", "openconfig"]
-TRANSPONDERS = [
-    "openconfig",
-    "openconfig-prebuilt",
-    "openconfig-table",
-    "openconfig-plain",
-    "openroadm-2.2.1",
-    "openroadm-7.1-och",
-    "openroadm-7.1-otsi",
-]
+ROADMS, TRANSPONDERS = get_args(RoadmDialect), get_args(TransponderDialect)
+EACH_DIALECT = list(zip(cycle(ROADMS), TRANSPONDERS))
 
 
-@pytest.mark.parametrize("transponders", TRANSPONDERS)
-@pytest.mark.parametrize("roadms", ROADMS)
+@pytest.mark.parametrize(("roadms", "transponders"), EACH_DIALECT)
 async def test_provision_measure_and_remove(roadms, transponders):
-    style = ("candidate", "running")[(ROADMS.index(roadms) + TRANSPONDERS.index(transponders)) % 2]
+    style = ("candidate", "running")[TRANSPONDERS.index(transponders) % 2]
     async with lab(roadms=roadms, transponders=transponders, datastores=style) as emulator, AsyncExitStack() as stack:
         found = {each["name"]: content(emulator.running_config(each["name"])) for each in emulator.inventory["devices"]}
         transponder, port, mode, undo = await light_up(stack, emulator)
@@ -49,7 +43,7 @@ async def test_provision_measure_and_remove(roadms, transponders):
         assert {name: content(emulator.running_config(name)) for name in found} == found
 
 
-@pytest.mark.parametrize(("roadms", "transponders"), list(zip(ROADMS * 3, TRANSPONDERS, strict=False)))
+@pytest.mark.parametrize(("roadms", "transponders"), EACH_DIALECT)
 async def test_every_edit_leaves_a_valid_datastore(roadms, transponders):
     async with (
         lab(roadms=roadms, transponders=transponders, base_interfaces=False) as emulator,

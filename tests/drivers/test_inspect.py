@@ -3,30 +3,67 @@ import json
 import pytest
 
 from support.drivers import lab
+from support.saved import ENCODINGS, save
 from support.yang import yang_dir
 from tightwave.drivers.emit import configs
 from tightwave.drivers.model import Description, LinePort
 from tightwave.drivers.schema.needs import absent_nodes
 from tightwave.drivers.schema.validate import validate_edits
+from tightwave.emulator.data.tree import to_xml
+from tightwave.emulator.devices.saved import SavedDevice
 from tightwave.emulator.faults import Fault
 
 EMPTY = {
     "openroadm-7.1": '<org-openroadm-device xmlns="http://org/openroadm/device"/>',
     "openconfig": '<terminal-device xmlns="http://openconfig.net/yang/terminal-device"/>',
 }
+NETCONF = 'xmlns="urn:ietf:params:xml:ns:netconf:base:1.0"'
+DEVICE = """<org-openroadm-device xmlns="http://org/openroadm/device">
+<info><node-id>ROADM-Z1</node-id><vendor>Müller</vendor><openroadm-version>7.1</openroadm-version></info>
+</org-openroadm-device>
+"""
+REPLY = f'<?xml version="1.0" encoding="UTF-8"?>\n<rpc-reply {NETCONF}><data>{DEVICE}</data></rpc-reply>\n'
+HELLO = f'<?xml version="1.0"?><hello {NETCONF}><session-id>4</session-id></hello>]]>]]>\n'
+SAVED = {
+    **{name: encode(f"{REPLY}]]>]]>\n") for name, encode in ENCODINGS.items()},
+    "declared code page": REPLY.replace("UTF-8", "cp850").encode("cp850"),
+    "several bare nodes": f'<current-pm-list xmlns="http://org/openroadm/pm"/>{DEVICE}',
+    "session": f"{HELLO}<rpc {NETCONF}><get/></rpc>]]>]]>{REPLY}]]>]]><rpc-reply {NETCONF}><ok/></rpc-reply>]]>]]>",
+    "chunked session": f"{HELLO}\n#150\n{REPLY[:150]}\n#{len(REPLY[150:].encode())}\n{REPLY[150:]}\n##\n",
+}
 
 
-@pytest.mark.parametrize(
-    ("content", "cause"),
-    [(None, "cannot read"), ("<data>", "not well-formed"), ("", "not well-formed"), ("<data><a/></data>", "neither")],
-)
-def test_bad_files(cli, tmp_path, content, cause):
+@pytest.mark.parametrize("form", SAVED)
+def test_inspect_and_the_emulator_take_replies_as_people_save_them(cli, tmp_path, form):
+    path = save(tmp_path / "reply.xml", SAVED[form])
+    (report,) = json.loads(cli("inspect", path, "--json").out)
+    assert (report["dialect"], report["node_id"], report["vendor"]) == ("openroadm-7.1", "ROADM-Z1", "Müller")
+    served = SavedDevice("box", path)
+    assert served.family == report["dialect"]
+    assert "<vendor>Müller</vendor>" in to_xml(served.view())
+
+
+BAD = {
+    "cannot read": None,
+    "line 2: not valid XML": "<data>\n<a></data>",
+    "not valid XML: Namespace prefix": "<data><x:a/></data>",
+    "neither": "<data><a/></data>",
+    "entities are not read": f'<!DOCTYPE data [<!ENTITY name "x">]><data>{DEVICE.replace("Z1", "&name;")}</data>',
+    "nested deeper": "<a>" * 2000 + "</a>" * 2000,
+    "line 7: a second org-openroadm-device": REPLY * 2,
+    "error 'access-denied'": "<rpc-reply><rpc-error><error-tag>access-denied</error-tag></rpc-error></rpc-reply>",
+    "1.2.1 is neither": DEVICE.replace("7.1", "1.2.1"),
+}
+
+
+@pytest.mark.parametrize("cause", BAD)
+def test_bad_files(cli, tmp_path, cause):
     path = tmp_path / "reply.xml"
-    if content is not None:
-        path.write_text(content)
+    if (content := BAD[cause]) is not None:
+        save(path, content)
     outcome = cli("inspect", path)
     assert outcome.code == 2
-    assert f"{path}: " in outcome.err
+    assert str(path) in outcome.err
     assert cause in outcome.err
 
 

@@ -1,4 +1,5 @@
 import asyncio
+import contextlib
 import logging
 import socket
 import threading
@@ -13,6 +14,7 @@ from tightwave.drivers.emit import configs
 from tightwave.drivers.errors import DeviceError, LockedError, RefusedError, UnreachableError
 from tightwave.drivers.netconf.framing import Deframer, frame
 from tightwave.drivers.settings import DriverSettings, Waits
+from tightwave.emulator.netconf.framing import Framing, FramingError
 
 EDIT = configs("<thing/>")
 CANDIDATE = (BASE_11, TERMINAL, capability("candidate"))
@@ -44,6 +46,16 @@ def test_framing_survives_any_split(messages, step, chunked):
     assert received == sent
 
 
+@given(st.lists(st.sampled_from([b"\n#", b"#\n", b"\n", b"0", b"3", b"a", b"\xff", b"]]>"]), max_size=80))
+def test_any_bytes_give_messages_or_a_framing_error(pieces):
+    deframer, framing = Deframer(), Framing()
+    deframer.chunked = framing.chunked = True
+    for reader, pop, error in ((deframer, deframer.pop, ValueError), (framing, framing.next_message, FramingError)):
+        reader.feed(stream := b"".join(pieces))
+        with contextlib.suppress(error):
+            assert sum(map(len, iter(pop, None))) <= len(stream)
+
+
 def test_a_long_message_is_not_cut_inside_a_character():
     chunks = frame(("€" * 50_000).encode(), chunked=True).split(b"\n")[2:-2:2]
     assert len(chunks) > 1
@@ -71,10 +83,11 @@ async def test_non_ascii_replies(base, name, piece_bytes):
 
 
 async def test_requests_do_not_wait_in_the_polled_queue():
-    async with scripted(Script()) as box, connected(box) as device:
+    script = Script()
+    async with scripted(script) as box, connected(box) as device:
         device.session._ssh._q = None
         await device.read()
-        assert device.session.rpc_count == 2
+        assert script.operations == ["get", "get-config"]
 
 
 async def test_a_closed_port_a_mute_port_and_a_missing_hello_are_unreachable():
@@ -117,6 +130,13 @@ async def test_closing_wakes_a_waiting_request_and_leaves_no_thread():
     async with asyncio.timeout(30):
         while any(not thread.name.startswith("asyncio") for thread in set(threading.enumerate()) - before):
             await asyncio.sleep(0.02)
+
+
+async def test_a_reply_that_declares_entities_is_refused():
+    prolog = '<?xml version="1.0"?>\n<!-- a --><!DOCTYPE rpc-reply [<!ENTITY name "x">]>'
+    async with scripted(Script(answer=named("&name;"), prolog=prolog)) as box:
+        with pytest.raises(UnreachableError, match="device box: get: it sent a document type declaration"):
+            await connected(box).__aenter__()
 
 
 async def test_a_malformed_reply_is_an_error():

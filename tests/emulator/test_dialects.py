@@ -230,11 +230,9 @@ def test_a_saved_datastore_takes_edits(make_lab):
     assert ("DEG2-TTP-TXRX-mc-281:288" in names, "1GE-interface-1" in names) == (True, False)
 
 
-@pytest.mark.parametrize(
-    ("content", "cause"), [("<data>", "not well-formed"), ("<data/>", "neither"), (None, "cannot read")]
-)
+@pytest.mark.parametrize(("content", "cause"), [("<data>", "not valid"), ("<data/>", "neither"), (None, "cannot read")])
 def test_a_bad_saved_file_is_named(tmp_path, content, cause):
     if content:
         (tmp_path / "saved.xml").write_text(content)
-    with pytest.raises(InputError, match=f"saved.xml: .*{cause}"):
+    with pytest.raises(InputError, match=f"saved.xml.*{cause}"):
         Emulator(None, options=EmulatorOptions(saved=[tmp_path / "saved.xml"]))

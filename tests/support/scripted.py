@@ -32,6 +32,7 @@ class Script:
     answer: object = None
     """From a request's text to the reply's content. None stands for `<ok/>`, and an empty string for silence."""
     says_hello: bool = True
+    prolog: str = ""
     piece_bytes: int = 1 << 30
     host_key: object = field(default_factory=lambda: asyncssh.generate_private_key("ssh-ed25519"))
     client_key: object = None
@@ -74,7 +75,8 @@ async def _converse(script, channel):
         script.requests.append(request)
         if (content := script.answer and script.answer(request)) == "":
             continue
-        reply = f'<rpc-reply xmlns="{NETCONF}" message-id="{message_id}">{content or OK}</rpc-reply>'.encode()
+        envelope = f'<rpc-reply xmlns="{NETCONF}" message-id="{message_id}">{content or OK}</rpc-reply>'
+        reply = (script.prolog + envelope).encode()
         for start in range(0, len(reply), script.piece_bytes):
             piece = reply[start : start + script.piece_bytes]
             channel.stdout.write(b"\n#%d\n%s" % (len(piece), piece) if chunked else piece)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tightwave.planner.candidates import Candidates, RouteCandidate, slot_flags
 from tightwave.planner.physics.gn import W_PER_HZ_PER_UW_PER_GHZ, Floats
@@ -56,7 +57,7 @@ def _slack(candidates: Candidates, routes: Sequence[RouteCandidate]) -> Floats:
     return np.where([[bool(starts) for starts in route.first_slots] for route in routes], slack, -1.0)
 
 
-def _link_slots(candidates: Candidates, routes: Sequence[RouteCandidate], usable: Floats) -> list[int]:
+def _link_slots(candidates: Candidates, routes: Sequence[RouteCandidate], usable: NDArray[np.bool_]) -> list[int]:
     """For each link, the most slots that lightpaths can fill beside the pinned ones."""
     network = candidates.network
     starts: dict[tuple[int, int], int] = defaultdict(int)

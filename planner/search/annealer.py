@@ -69,6 +69,7 @@ class Annealer:
         self._options["psd"], self._options["guess"], self._options["harm"] = prices.psd, prices.rate_gbps, prices.harm
         self._options["worth"] = prices.toll + 0.02 * self._unit
         self._pairs["urgency"], self._pairs["blend"] = _MOST_PRICE, self._schedule.blend
+        self._pairs["step"] = np.maximum(problem.step_gbps, self._typical_gbps / 10)
         self._set_moves()
         run(state, manner.start, 0)
         self._control["snap"] = 0.7
@@ -105,9 +106,9 @@ class Annealer:
         for name in ("insert", "return_home", "relocate", "exchange", "shift", "drop"):
             so_far += shares[name]
             control[name] = 0 if manner.power_only else so_far / sum(shares.values())
-        control["loose"], control["balance"] = 0.8 if sparse else 0.05, 0.15 * problem.tunes_power
-        control["cap"], control["focus"] = 6, 0.27
-        control["slack"], control["fuss"] = 0.05 * self._unit, manner.fuss * self._unit
+        control["loose"] = 0.8 if sparse else 0.15 if control["mixed"] else 0.05
+        control["cap"], control["focus"], control["balance"] = 5, 0.2, 0.08 * problem.tunes_power
+        control["slack"], control["fuss"] = 0.06 * self._unit, manner.fuss * self._unit
         if manner.holds:
             control["ceiling"] = manner.prices.level
 
@@ -137,8 +138,11 @@ class Annealer:
         self._boost = np.where(lag > 0, risen, 1 + (self._boost - 1) * math.exp(-elapsed * _BOOST_FALL))
         lead = 0 if holds else 0.86 * self._usual_credit
         pairs["target"] = goal + lead - width * (1 if holds else schedule.content.at(progress))
-        pairs["goal"] = goal + 0.55 * schedule.blend * lead
+        pairs["goal"] = goal + 0.4 * schedule.blend * lead
         pairs["push"] = (4 if holds else schedule.push.at(progress)) * (self._price + 1) * self._boost
+        pairs["forfeit"] = (
+            schedule.forfeit.at(progress) * (self._price + 0.25) * self._boost * self._typical_gbps / pairs["step"]
+        )
         pairs["width"], pairs["price"] = width, self._price
         if holds:
             pairs["blend"] = 0

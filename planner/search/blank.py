@@ -55,6 +55,7 @@ def blank_state(problem: Problem, random: np.random.Generator) -> State:
     )
     control = state.control[0]
     control["ways"], control["reach"], control["grain"] = problem.ways, problem.interference.reach, grain
+    control["mixed"] = any(kind.slots != grain for kind in problem.kinds)
     control["steepness"] = 1
     control["top"], control["spare"] = fixed, paths - fixed
     control["best_carried"], control["ceiling"] = -1, np.inf if problem.weight.any() else 0

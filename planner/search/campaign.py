@@ -43,35 +43,39 @@ class Campaign:
         self._round_moves = int(np.clip(8 * paths, 1000, 20_000))
 
     def fresh(self) -> Solution:
+        return self._thriftier(self._climb(0.93))
+
+    def _climb(self, share: float) -> Solution:
         """Anneal from a dark network; then aim higher, from there and anew, for as long as that finds more."""
-        best, misses = self._run([Manner(*self._guide.towards(self._guide.level))], 0.35), 0
+        ceiling, misses = self._guide.level, 0
+        best = self._run([Manner(*self._guide.towards(ceiling))], 0.3)
         while misses < 2 and not self._at_bound(best.score) and self._has_room_for_another():
-            prices, start = self._guide.towards(self._next_level(best.score.level))
-            found = self._run([Manner(prices, start), Manner(prices, best.paths, first_progress=0.15)], 0.93)
+            level = best.score.level
+            aim = self._problem.level_from(max(level * 1.003 + 1e-3, (level + ceiling) / 2))
+            is_last = self._problem.level_from(aim * 1.01) >= ceiling
+            prices, start = self._guide.towards(aim)
+            manners = Manner(prices, start), Manner(prices, best.paths, first_progress=0.1)
+            found = self._run(manners, share if is_last else share / 2)
+            ceiling = ceiling if found.score.level >= aim * (1 - 1e-6) else aim
             misses = 0 if found.score[:2] > best.score[:2] else misses + 1
             best = max(best, found, key=_score)
-        return self._thriftier(best)
+        return best
 
     def replan(self) -> Solution:
         """Try ever dearer kinds of change, and take the cheapest that does nearly as well as any."""
-        homes, (prices, start) = self._problem.homes, self._guide.towards(self._guide.level)
+        homes, (prices, _) = self._problem.homes, self._guide.towards(self._guide.level)
         dimmed = homes.copy()
         dimmed["psd"] = 0  # the second try of a lightpath that would harm fixed light
         gentle = Manner(prices, np.concatenate([homes, dimmed]), first_progress=0.3, power_only=True, fuss=0.01)
-        found = [self._run([gentle], 0.1, effort=0.2 * self._problem.tunes_power)]
+        found = [self._run([gentle], 0.06, effort=0.2 * self._problem.tunes_power)]
         if not self._at_bound(found[-1].score):
-            found.append(self._run([Manner(prices, found[-1].paths, first_progress=0.3, fuss=0.03)], 0.3, effort=0.6))
+            found.append(self._run([Manner(prices, found[-1].paths, first_progress=0.3, fuss=0.03)], 0.2, effort=0.6))
         if not self._at_bound(found[-1].score):
-            found.append(self._run([Manner(prices, start)], 0.75))
+            found.append(self._climb(0.6))
         best = max(map(_score, found))
         good = Score(best.carried_gbps, NEARLY * best.level, -np.inf)
         cheapest = next(each for each in found if each.score >= good)
         return self._thriftier(cheapest, power_only=cheapest is found[0])
-
-    def _next_level(self, level: float) -> float:
-        if not self._problem.weight.any():
-            return 0.0
-        return self._problem.level_from(max(level * 1.003 + 1e-3, (level + self._guide.level) / 2))
 
     def _thriftier(self, solution: Solution, power_only: bool = False) -> Solution:
         """The same throughput with fewer lightpaths and changes."""
@@ -94,7 +98,7 @@ class Campaign:
     def _has_room_for_another(self) -> bool:
         if self._moves_left is not None:
             return self._moves_left > 0.2 * (self._job.options.iterations or 0) and self._seconds_left() > 0
-        return self._seconds_left() > 0.15 * self._job.options.time_limit_s
+        return self._seconds_left() > 0.2 * self._job.options.time_limit_s
 
     def _run(self, manners: Sequence[Manner], share: float, effort: float = 1.0) -> Solution:
         """One chain on each core, in these manners by turns, within this share of what is left."""

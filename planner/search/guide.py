@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from tightwave.planner.physics.gn import Floats
+from tightwave.planner.route_counts import Indices
 from tightwave.planner.search.blank import blank_state
 from tightwave.planner.search.bundles import BundleProgram, Items
 from tightwave.planner.search.kernel.state import START, Table
@@ -46,17 +47,31 @@ class Guide:
         options = self._problem.options[items.option[chosen]]
         chosen = chosen[np.lexsort((options["first_hop"] - options["end_hop"], -options["slots"]))]
         starts = np.zeros(len(chosen), START)
-        starts["option"], starts["psd"], starts["slot"], starts["group"] = (
-            items.option[chosen],
-            items.psd[chosen],
-            -1,
-            -1,
-        )
+        starts["option"], starts["psd"], starts["group"] = items.option[chosen], items.psd[chosen], -1
+        starts["slot"] = ~self._first_slots(starts["option"])
         count = 0.3 * prices.count + 0.7 * np.bincount(starts["option"], minlength=len(toll))
-        return replace(prices, level=level, count=count, toll=0.25 * prices.toll + 0.75 * toll), starts
+        toll = 0.25 * prices.toll + 0.75 * toll
+        pair, pairs = self._problem.options["pair"][: len(toll)], len(prices.pair)
+        spent, bought = (np.bincount(pair, count * each, pairs) for each in (toll + prices.harm, prices.rate_gbps))
+        pair_price = np.where(bought > 0, spent / np.maximum(bought, 1e-30), prices.pair)
+        return replace(prices, level=level, pair=pair_price, count=count, toll=toll), starts
+
+    def _first_slots(self, chosen: Indices) -> Indices:
+        """Where each looks for a slot. On full links, each width packs into a part of the band, the widest lowest."""
+        problem, band = self._problem, self._problem.network.spectrum.slots
+        slots, (option, hops) = problem.options["slots"][: problem.movable], problem.crossings
+        cells = (np.bincount(chosen, minlength=len(slots)) * slots)[option]
+        if np.bincount(hops["link"], cells).max() < 0.85 * band:
+            return np.random.default_rng(0).integers(0, band, len(chosen))
+        first = np.zeros(len(chosen), np.intp)
+        for width in np.unique(slots[chosen])[:-1]:
+            narrow = np.bincount(hops["link"], cells * (slots[option] <= width)).max()
+            first[slots[chosen] == width] = max(band - narrow, 0)
+        return first
 
     def _wanted_gbps(self, level: float) -> Floats:
-        return np.maximum(self._demand_gbps + self._problem.weight * level - self._field.needs.given_gbps, 0)
+        wanted_gbps = self._demand_gbps + self._problem.weight * level
+        return np.asarray(np.maximum(wanted_gbps - self._field.needs.given_gbps, 0))
 
     def _highest_level(self, in_time: Callable[[], bool]) -> float:
         prices, problem = self.prices, self._problem

@@ -34,10 +34,11 @@ class _Coupling:
         self._paths = len(paths)
 
     def suffered(self, squares: Floats) -> Floats:
-        return np.bincount(self._victim, self._eta * squares[self._source], 2 * self._paths).reshape(-1, 2) * 1.0
+        totals = np.bincount(self._victim, self._eta * squares[self._source], 2 * self._paths)
+        return np.asarray(totals, np.float64).reshape(-1, 2)
 
-    def caused(self, weights: Floats) -> Floats:
-        return np.bincount(self._source, self._eta * weights.ravel()[self._victim], self._paths) * 1.0
+    def caused(self, weights: Table) -> Floats:
+        return np.asarray(np.bincount(self._source, self._eta * weights.ravel()[self._victim], self._paths), np.float64)
 
 
 def _psd_limits(state: State) -> tuple[Floats, Floats]:
@@ -77,7 +78,7 @@ def widest_margin_psds(state: State, rungs: Table) -> Floats:
         loss = 2 * ((weights * options["self_eta"]).sum(axis=1) + coupling.caused(weights)) * psd**3 + 1e-200
         tried = np.where(free, np.clip(psd * np.clip((gain / loss) ** (0.6 / _SHARPNESS), 0.8, 1.25), low, high), psd)
         while (broken := (full := fullness(tried)) > 1 + 1e-9).any():
-            culprits = (broken.any(axis=1) & (tried != psd)) | ((coupling.caused(broken * 1.0) > 0) & (tried > psd))
+            culprits = (broken.any(axis=1) & (tried != psd)) | ((coupling.caused(broken) > 0) & (tried > psd))
             tried = np.where(culprits, psd, tried)
             if not culprits.any():
                 return psd

@@ -115,11 +115,14 @@ class Problem:
 
     def needed_gbps(self, level: float) -> Floats:
         """By pair, rounded up to what lightpaths can add up to."""
-        return np.ceil((self.demand_gbps + self.weight * level * (1 - 1e-7)) / self.step_gbps - 1e-7) * self.step_gbps
+        steps = (self.demand_gbps + self.weight * level * (1 - 1e-7)) / self.step_gbps
+        return np.asarray(np.ceil(steps - 1e-7) * self.step_gbps)
 
     def level_from(self, level: float) -> float:
         """The least level from this one on that a plan can have."""
         weighted = self.weight > 0
+        if not weighted.any():
+            return 0.0
         return float(((self.needed_gbps(level) - self.demand_gbps)[weighted] / self.weight[weighted]).min())
 
     def _starts_of(self, lightpaths: Sequence[Lightpath]) -> tuple[Table, list[Lightpath]]:

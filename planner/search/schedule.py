@@ -33,8 +33,10 @@ class Schedule:
     """Of the parabola in a pair's cost, in lightpaths."""
     push: Ramp
     """What each Gb/s below the goal costs on top, relative to the pair's price."""
+    forfeit: Ramp
+    """What being short at all costs, in lightpaths."""
     boost_rise: Ramp
-    """How fast that grows while the pair is short."""
+    """How fast those two grow while the pair is short."""
     price_drift: Ramp
     least_price: Ramp
     shortfall: Ramp
@@ -48,27 +50,30 @@ class Schedule:
 
 
 FIXED_POWER = Schedule(
-    temperature=Ramp(0.028, 0.0024),
-    toll=Ramp(0.25, 0.32),
-    steepness=Ramp(1, 12, 0.12),
+    temperature=Ramp(0.05, 0.008),
+    toll=Ramp(0.21, 0.25),
+    steepness=Ramp(1, 17, 0.14),
     credit=Ramp(1, 0.9, 0.25),
-    width=Ramp(0.3, 0.22),
-    push=Ramp(0.24, 0.4),
-    boost_rise=Ramp(1.2, 3.5),
-    price_drift=Ramp(1.4, 6),
-    least_price=Ramp(0.065, 0.15),
+    width=Ramp(0.33, 0.2),
+    push=Ramp(0.5, 0.42),
+    forfeit=Ramp(0.2, 0.6),
+    boost_rise=Ramp(1.2, 5.5),
+    price_drift=Ramp(1.5, 6.5),
+    least_price=Ramp(0.08, 0.15),
     shortfall=Ramp(0.03, 0.002),
-    content=Ramp(0.35, 0.08),
-    blend=0.5,
-    moves={"insert": 1.2, "relocate": 5, "exchange": 4.5, "shift": 0.6, "drop": 0.5, "power": 0},
+    content=Ramp(0.35, 0.07),
+    blend=0.35,
+    moves={"insert": 0.8, "relocate": 5.5, "exchange": 4.3, "shift": 0.6, "drop": 0.5, "power": 0},
 )
 FREE_POWER = replace(
     FIXED_POWER,
-    temperature=Ramp(0.02, 0.0023),
-    steepness=Ramp(1, 8, 0.15),
-    credit=Ramp(1, 0.84, 0.15),
-    boost_rise=Ramp(1, 5.5),
-    price_drift=Ramp(2.2, 10),
-    blend=0.75,
-    moves={"insert": 1.7, "relocate": 3.7, "exchange": 3.5, "shift": 0.6, "drop": 0.5, "power": 3.2},
+    temperature=Ramp(0.018, 0.0045),
+    toll=Ramp(0.5, 0.35),
+    push=Ramp(0.38, 0.4),
+    forfeit=Ramp(0.13, 0.42),
+    credit=Ramp(1, 0.84, 0.18),
+    width=Ramp(0.24, 0.2),
+    price_drift=Ramp(1.5, 9),
+    blend=0.9,
+    moves={"insert": 1.1, "relocate": 4.2, "exchange": 3.3, "shift": 0.6, "drop": 0.5, "power": 2.9},
 )

@@ -41,7 +41,7 @@ def _why_no_more(candidates: Candidates, lightpaths: Sequence[Lightpath], pair: 
             for cell in range(slots):
                 starts &= ~(busy >> cell)
             if starts and slots <= budget:
-                ports = " that the free ports can use" if any(node in candidates.port_offers for node in pair) else ""
-                return f"no free slot{ports} lets a further lightpath and its neighbours all keep their margin"
+                usable = " that the free ports can use" if any(node in candidates.port_offers for node in pair) else ""
+                return f"no free slot{usable} lets a further lightpath and its neighbours all keep their margin"
         fullest.append(network.links[max(route.links, key=lambda link: taken[link].bit_count())].id)
     return f"no route has a free slot from end to end; the fullest links are {', '.join(dict.fromkeys(fullest))}"

@@ -28,14 +28,17 @@ def pair_cost(pairs: Table, number: int, cap: float) -> float:
     """The cost of a pair's shortfall, with its pending changes.
 
     Against the target it is a parabola whose slope is the price at the target and at most `cap` times that.
+    Against the goal it is linear, but the first step costs more, because it may take a whole lightpath to mend.
     """
     pair = pairs[number]
     soft, rate, blend = pair.soft + pair.soft_change, pair.rate + pair.rate_change, pair.blend
     short = max(0.0, pair.target + pair.width - soft)
+    lacking = max(0.0, pair.goal - rate - blend * (soft - rate))
     curved = min(short, cap * pair.width)
     return float(
         pair.price * (curved * curved / (2 * pair.width) + cap * (short - curved))
-        + pair.push * max(0.0, pair.goal - rate - blend * (soft - rate))
+        + pair.push * lacking
+        + pair.forfeit * min(lacking, pair.step)
         + pair.urgency * max(0.0, pair.demand - rate)
     )
 
@@ -129,7 +132,7 @@ def just_enough_psd(s: State, index: int, steps: int) -> float:
     """The least PSD that holds the rung so many steps from the one that the path's noise is on now."""
     control, path = s.control[0], s.paths[index]
     option = s.options[path.option]
-    way = np.int64(control.ways == 2 and path.noise[1] > path.noise[0])
+    way = 1 if control.ways == 2 and path.noise[1] > path.noise[0] else 0
     rung = option.first_rung
     while path.noise[way] <= s.rungs[rung].next_room:
         rung += 1
@@ -173,7 +176,7 @@ def shine(s: State) -> None:
         option = s.options[path.option]
         if path.overhead > 0 and option.low_psd < option.high_psd and uniform(s.random) < control.snap:
             _listen(s, index)
-            path.psd = just_enough_psd(s, index, np.int64(uniform(s.random) < 0.4))
+            path.psd = just_enough_psd(s, index, 1 if uniform(s.random) < 0.4 else 0)
             path.overhead, s.light[SQUARE, index] = overhead_of(s, index), path.psd**2
         emit(s, index, s.light[SQUARE, index])
     radiate(s)

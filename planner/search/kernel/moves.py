@@ -24,6 +24,7 @@ from tightwave.planner.search.kernel.placing import (
     NONE,
     below,
     find_slot,
+    free_slot,
     home_of,
     lay,
     lift,
@@ -315,7 +316,11 @@ def _light(s: State, starts: Table, number: int) -> None:
     """Light a given path, unless something is in its way or a fixed path would suffer."""
     control, start = s.control[0], starts[number]
     control.lifted = control.laid = 0
-    slot = start.slot if start.slot >= 0 else find_slot(s, start.option, NONE, False)
+    slot = (
+        start.slot
+        if start.slot >= 0
+        else free_slot(s, start.option, 2 * s.options[start.option].starts + 1, ~start.slot, NONE)
+    )
     if lay(s, start.option, slot, start.psd, start.group[0], start.group[1]) >= 0 and control.lifted == 0:
         shine(s)
         if _settle(s, np.inf):

@@ -178,12 +178,11 @@ def lay(s: State, number: int, slot: int, psd: float, first_wish: int, last_wish
         if not _clear(s, s.hops[hop].link, slot, option.slots):
             return -1
     for hop in range(option.first_hop, option.end_hop):
-        row = s.hops[hop].link
-        link = s.links[row]
+        link, members = s.links[s.hops[hop].link], s.members[s.hops[hop].link]
         for _ in range(link.members):
             if link.used + option.slots <= link.budget:
                 break
-            other = s.members[row, below(s.random, np.int64(link.members))].path
+            other = members[below(s.random, link.members)].path
             if s.paths[other].status == LIT:
                 lift(s, other)
         if link.used + option.slots > link.budget:
@@ -212,10 +211,9 @@ def lay(s: State, number: int, slot: int, psd: float, first_wish: int, last_wish
 
 
 @inner
-def _free_slot(s: State, number: int, row: int, avoid: int) -> int:
-    """The first free slot in this row of `starts`, from a random one on; or -1."""
+def free_slot(s: State, number: int, row: int, first: int, avoid: int) -> int:
+    """The first free slot in this row of `starts`, from `first` on and round again; or -1."""
     option, words = s.options[number], s.start_bits.shape[1]
-    first = below(s.random, s.allowed.shape[1])
     word, wanted = first >> 6, _ALL_BITS << np.uint64(first & 63)
     for _ in range(words + 1):
         here = above = np.uint64(0)
@@ -238,7 +236,10 @@ def find_slot(s: State, number: int, avoid: int, evicting: bool) -> int:
     """A free slot for this option; or, if `evicting`, the cheapest to clear of a few. -1 if there is none."""
     control, option = s.control[0], s.options[number]
     row = 2 * option.starts + (uniform(s.random) < control.loose)
-    best, least = _free_slot(s, number, row, avoid), np.inf
+    first = below(s.random, s.allowed.shape[1])
+    best, least = free_slot(s, number, row, first, avoid), np.inf
+    if best < 0 and row == 2 * option.starts and control.mixed:
+        best = free_slot(s, number, row + 1, first, avoid)
     if best >= 0 or not evicting:
         return best
     count = s.starts[row, 0]

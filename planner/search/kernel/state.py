@@ -54,7 +54,9 @@ PATH = _record(
 `home_rate` is that of the running lightpath which it continues, if any.
 """
 
-PAIR = _record(real="soft rate soft_change rate_change cost target width price goal blend push demand urgency weight")
+PAIR = _record(
+    real="soft rate soft_change rate_change cost target width price goal blend push forfeit step demand urgency weight"
+)
 """A pair's capacity, and the terms of `pair_cost`."""
 
 LINK = _record(whole="members used budget", real="seen")
@@ -71,21 +73,28 @@ OFFER = _record(whole="starts", real="low_psd high_psd")
 """What a port group allows one kind of signal; `starts` is -1 if nothing."""
 
 START = _record(whole="option slot", whole_pairs="group", real="psd rate")
-"""A lightpath, reduced to what it takes to light it. A `slot` or `group` of -1 leaves the choice to the kernel.
+"""A lightpath, reduced to what it takes to light it. A `group` of -1 is any; a `slot` of ~n is the first free from n.
 
 Only the running ones have a `rate`.
 """
 NO_STARTS = np.zeros(0, START)
 
 CONTROL = _record(
-    whole="ways reach grain top spare lifted laid touched emitted kept",
+    whole="ways reach grain mixed top spare lifted laid touched emitted kept",
     real=(
         "temperature credit steepness cap slack fuss loose snap focus balance ceiling "
         "insert return_home relocate exchange shift drop "
         "overhead slowed best_carried best_level best_overhead stamp"
     ),
 )
-"""Counters, and the knobs that the annealer turns. The second line of reals: running sums of the moves' shares."""
+"""Counters, and the knobs that the annealer turns: see `Schedule`, and these.
+
+- `insert` to `drop`: running sums of the moves' shares; the rest change a power.
+- The share of moves that look at every slot, not only those that pack (`loose`); that set a power to just enough
+  (`snap`); that work on a pair which is short (`focus`); and that let a pair's other paths make up in power (`balance`).
+- `slack`: how far a move's estimated cost may be too high for its noise still to be worked out.
+- `fuss`: the cost of overhead. `ceiling`: the level above which plans rank by overhead alone.
+"""
 
 
 class State(NamedTuple):

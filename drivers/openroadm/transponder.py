@@ -128,10 +128,8 @@ class TransponderState:
         if signal and present and present.mode == key and signal.port == port_id:
             tuning = line_modes.optical_container(signal.kind, _tuning(present, carrier))
             switch = leaf("administrative-state", state) if present.enabled != carrier.enabled else ""
-            name, edit = (
-                signal.name,
-                amended(signal.name, changed("description", present.label, carrier.label), switch, tuning),
-            )
+            name = signal.name
+            edit = amended(name, changed("description", present.label, carrier.label), switch, tuning)
         elif key:
             steps.remove(reversed(_bottom_up(stack)))  # the layers above depend on the mode
             stack, kind = [], line_modes.optical_kind(key)

@@ -81,13 +81,12 @@ def needed_nodes(description: Description) -> dict[str, str]:
     if description.dialect == OPENCONFIG:
         roadm, transponder = _OPENCONFIG_ROADM, _OPENCONFIG_TRANSPONDER
     else:
-        roadm, transponder = (
-            _OPENROADM_ROADM,
-            _OPENROADM_TRANSPONDER | (_OTSI if description.dialect == OPENROADM_7 else {}),
-        )
-    groups = [transponder] * bool(description.line_ports) + [roadm] * bool(
-        description.degrees or not description.line_ports
-    )
+        roadm, transponder = _OPENROADM_ROADM, _OPENROADM_TRANSPONDER
+    if description.dialect == OPENROADM_7:
+        transponder = transponder | _OTSI
+    groups = [transponder] if description.line_ports else []
+    if description.degrees or not groups:
+        groups.append(roadm)
     nodes: dict[str, str] = {}
     for purpose, paths in (item for group in groups for item in group.items()):
         for parent, _, leaves in (path.rpartition("/") for path in paths):

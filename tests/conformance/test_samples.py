@@ -52,6 +52,7 @@ def test_inspect_reads_every_sample(cli):
     assert reports["openroadm-2.2.1/oper-ROADMA.xml"]["grids"] == [flexible]
     assert reports["openroadm-7.1/oper-ROADMA.xml"]["grids"] == [dict.fromkeys(flexible, 50)]
     assert reports["openconfig/muxponder.xml"]["missing"][0].endswith("device_mode 1104, 2304, 2308, 4308")
+    assert reports["openconfig/muxponder.xml"]["snr_sources"] == ["esnr", "osnr", "q", "ber", "fec-counters"]
     assert "catalog_file" in reports["openroadm-7.1/oper-XPDRA2.xml"]["missing"][0]
     assert "PLACEHOLDER" not in outcome.out
 

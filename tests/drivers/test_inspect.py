@@ -1,4 +1,5 @@
 import json
+import logging
 
 import pytest
 
@@ -67,14 +68,17 @@ def test_bad_files(cli, tmp_path, cause):
     assert cause in outcome.err
 
 
-def test_live_devices_are_reported_even_if_one_is_down(cli, tmp_path):
+def test_live_devices_are_reported_even_if_one_is_down(cli, tmp_path, monkeypatch):
     assert cli("inspect").code == 2
     with lab(roadms="openroadm-2.2.1,openconfig", transponders="openconfig-table") as emulator:
         del emulator.inventory["mode_tables"]
         emulator.inject(Fault(kind="down", device="xpdr-B"))
-        outcome = cli("inspect", "-i", emulator.write_inventory(tmp_path / "lab.json"), "--json")
+        with monkeypatch.context() as patch:
+            patch.setattr(logging.root, "handlers", [])  # as outside pytest, where stray logs reach standard error
+            outcome = cli("inspect", "-i", emulator.write_inventory(tmp_path / "lab.json"), "--json")
     assert outcome.code == 1
-    assert "device xpdr-B" in outcome.err
+    (only_line,) = outcome.err.splitlines()
+    assert "device xpdr-B" in only_line
     reports = {report["name"]: report for report in json.loads(outcome.out)}
     assert [(report["dialect"], report["degrees"]) for report in reports.values()] == [
         ("openroadm-2.2.1", 1),

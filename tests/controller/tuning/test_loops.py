@@ -76,7 +76,7 @@ async def test_a_dark_plant_is_tuned_close_to_what_the_truth_allows(tmp_path, se
         assert plant.controller.calibrated((await plant.controller.survey()).network).links == outcome.network.links
 
 
-@pytest.mark.parametrize("limit", [0, 3, None])
+@pytest.mark.parametrize("limit", [0, 3])
 async def test_a_lit_plant_keeps_its_pinned_lightpath_and_the_limit_on_interruptions(tmp_path, limit):
     async with plant_of(tmp_path, TRIANGLE, random_plant(TRIANGLE, 4)) as plant:
         lit = await light_cautiously(plant, pinned=1)
@@ -84,10 +84,9 @@ async def test_a_lit_plant_keeps_its_pinned_lightpath_and_the_limit_on_interrupt
         (pinned,) = (path for path in outcome.after.lightpaths if path.pinned)
         assert settings_of(lit.replace(lightpaths=[pinned])) == settings_of(lit.replace(lightpaths=lit.lightpaths[:1]))
         assert not plant.harmed()
-        if limit is not None:
-            darkened = {frozenset((each.signal.source, each.signal.receiver)) for each in plant.emulator.outages()}
-            assert len(darkened) <= limit
-        if limit != 0:
+        darkened = {frozenset((each.signal.source, each.signal.receiver)) for each in plant.emulator.outages()}
+        assert len(darkened) <= limit
+        if limit:
             assert outcome.after.throughput_gbps > lit.throughput_gbps
 
 

@@ -2,6 +2,7 @@
 
 import re
 
+CHUNK_START = b"\n#"
 _END_OF_MESSAGE = b"]]>]]>"
 _CHUNK_HEADER = re.compile(rb"\s*\n#(#|[0-9]{1,10})\n")
 _LONGEST_HEADER = 64

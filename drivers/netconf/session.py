@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import itertools
 from collections.abc import Callable, Sequence
-from queue import SimpleQueue
+from queue import Empty, SimpleQueue
 from typing import Self, TypeVar
 
 from lxml import etree
@@ -22,6 +22,7 @@ from tightwave.drivers.tree import Element, Tree, local_name, parse_xml, text, t
 T = TypeVar("T")
 
 _GOODBYE_S = 2.0
+_NUDGES_AFTER_S = 0.5, 10.0
 _LOST = "the connection was lost"
 
 
@@ -97,7 +98,7 @@ class Session:
             if not self._replies.ended:
                 with contextlib.suppress(*TRANSPORT_ERRORS):
                     self._ssh.send(f'<rpc xmlns="{NETCONF}" message-id="{message_id}">{request}</rpc>')
-                    raw = inbox.get()
+                    raw = self._first_reply(inbox) if message_id == "1" else inbox.get()
             if raw is None:
                 raise UnreachableError(self.name, f"{operation}: {self._replies.ended or _LOST}")
             self._responsive = True
@@ -141,6 +142,14 @@ class Session:
         finally:
             self._replies.end("the connection is closed")
             self._ssh.abort()
+
+    def _first_reply(self, inbox: SimpleQueue[str | None]) -> str | None:
+        """A request that netconfd reads together with our hello lies unseen until more input comes."""
+        for wait_s in _NUDGES_AFTER_S:
+            with contextlib.suppress(Empty):
+                return inbox.get(timeout=wait_s)
+            self._ssh.nudge()
+        return inbox.get()
 
     def _data(self, raw: str, operation: str) -> Element:
         try:

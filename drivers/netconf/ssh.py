@@ -14,7 +14,7 @@ from ncclient import NCClientError, manager
 from ncclient.transport import SSHSession
 
 from tightwave.drivers.errors import AccessError, UnreachableError
-from tightwave.drivers.netconf.framing import Deframer, frame
+from tightwave.drivers.netconf.framing import CHUNK_START, Deframer, frame
 from tightwave.drivers.netconf.hostkeys import HostKey, require_trusted, trusted_keys
 from tightwave.drivers.settings import DeviceSettings, DriverSettings
 
@@ -54,6 +54,7 @@ class FastSession(SSHSession):  # type: ignore[misc]
         self._device, self._shared = device, shared
         self._deframer = Deframer()
         self._write_lock = threading.Lock()
+        self._bytes_ahead = 0
         self._socket: socket.socket | None = None
         self._aborted = False
 
@@ -84,11 +85,17 @@ class FastSession(SSHSession):  # type: ignore[misc]
     def send(self, message: str) -> None:
         data = frame(message.encode(), self._deframer.chunked)
         with self._write_lock:
-            view = memoryview(data)
+            view, self._bytes_ahead = memoryview(data)[self._bytes_ahead :], 0
             while view:  # sendall would copy the whole remainder for each packet
                 if (sent := self._channel.send(bytes(view[:_PACKET_BYTES]))) <= 0:
                     raise EOFError
                 view = view[sent:]
+
+    def nudge(self) -> None:
+        """Send one byte of the next message early, which gives the server input but no request."""
+        with self._write_lock:
+            if self._deframer.chunked and (byte := CHUNK_START[self._bytes_ahead :][:1]):
+                self._bytes_ahead += self._channel.send(byte)
 
     def run(self) -> None:
         """The session's own thread."""

@@ -132,6 +132,11 @@ async def test_a_refused_edit_leaves_the_candidate_clean():
         assert (await device.read()).connections == []
 
 
+async def test_a_request_that_arrives_with_the_hello_is_answered():
+    async with netconfd("openroadm-2.2.1", late=True) as server, connected(server, SHARED) as device:
+        assert (await device.read()).connections == []
+
+
 async def test_its_own_modules_show_which_nodes_it_lacks():
     async with netconfd("openroadm-2.2.1") as server, connected(await furnish(server, "openroadm-2.2.1")) as device:
         modules = await fetch_modules(device.session, "openroadm-2.2.1")

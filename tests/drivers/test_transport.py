@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from support.drivers import connected
+from support.drivers import connected, emulated, lab
 from support.scripted import BASE_10, BASE_11, PASSWORD, TERMINAL, Script, capability, rpc_error, scripted
 from tightwave.drivers.emit import configs
 from tightwave.drivers.errors import DeviceError, LockedError, RefusedError, UnreachableError
@@ -88,6 +88,16 @@ async def test_requests_do_not_wait_in_the_polled_queue():
         device.session._ssh._q = None
         await device.read()
         assert script.operations == ["get", "get-config"]
+
+
+@pytest.mark.parametrize("nudges", [1, 3])
+async def test_nudging_leaves_the_framing_sound(nudges):
+    async with lab() as emulator, emulated(emulator, "roadm-A") as device:
+        for _ in range(nudges):
+            device.session._ssh.nudge()
+        for _ in range(2):
+            assert (await device.read()).connections == []
+        assert emulator.rpc_counts() == {"get": 1, "get-config": 2}
 
 
 async def test_a_closed_port_a_mute_port_and_a_missing_hello_are_unreachable():

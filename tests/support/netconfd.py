@@ -70,8 +70,10 @@ class _Login(asyncssh.SSHServer):
         return (username, password) == (_USER, _PASSWORD)
 
 
-async def _pump(reader, writer):
+async def _pump(reader, writer, late=False):
     with contextlib.suppress(OSError, asyncssh.Error):
+        if late:
+            writer.write(await reader.readuntil(b"\n##\n"))
         while data := await reader.read(1 << 16):
             writer.write(data)
             await writer.drain()
@@ -84,8 +86,8 @@ async def _end(process):
 
 
 @contextlib.asynccontextmanager
-async def netconfd(family, target="candidate"):
-    """Yields the `DeviceSettings` of a server whose datastore is empty."""
+async def netconfd(family, target="candidate", *, late=False):
+    """Yields the `DeviceSettings` of a server with no data. A `late` one reads a hello with the request after it."""
     yuma.root()
     async with contextlib.AsyncExitStack() as cleanup:
         home = Path(tempfile.mkdtemp())  # short, since the path of a Unix socket has a limit
@@ -101,7 +103,7 @@ async def netconfd(family, target="candidate"):
                 stdout=asyncio.subprocess.PIPE,
             )
             cleanup.push_async_callback(_end, subsystem)
-            pumps = _pump(channel.stdin, subsystem.stdin), _pump(subsystem.stdout, channel.stdout)
+            pumps = _pump(channel.stdin, subsystem.stdin, late), _pump(subsystem.stdout, channel.stdout)
             _, running = await asyncio.wait(map(asyncio.create_task, pumps), return_when=asyncio.FIRST_COMPLETED)
             for pump in running:
                 pump.cancel()

@@ -1,7 +1,7 @@
 """One service at a time: a rate between two nodes, on lightpaths of its own, beside whatever is running."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated
 
 from pydantic import Field
@@ -78,6 +78,18 @@ def services_ended_by(store: Store, plan: Plan) -> list[str]:
     """The names of those that would lose a lightpath, or its pin, if this plan were applied."""
     kept = {path.id for path in plan.lightpaths if path.pinned}
     return [name for name, service in services(store).items() if not kept.issuperset(service.lightpaths)]
+
+
+def with_service_warnings(store: Store, changes: Changes) -> Changes:
+    """With a warning for each service that the changes end or weaken."""
+    staying, running = {path.id for path in changes.plan.lightpaths}, services(store)
+    warnings = [
+        f"this ends the service {name!r}"
+        if staying.isdisjoint(running[name].lightpaths)
+        else f"this removes or unpins a lightpath of the service {name!r}"
+        for name in services_ended_by(store, changes.plan)
+    ]
+    return replace(changes, warnings=(*changes.warnings, *warnings))
 
 
 def new_booking(network: Network, request: ServiceRequest, actor: str) -> Booking:

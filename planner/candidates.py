@@ -56,11 +56,6 @@ class RouteCandidate:
     psd_range: Floats
     """The lowest and highest PSD that the network and some port at each end allow."""
 
-    @property
-    def noise_room(self) -> Floats:
-        """What ASE and NLI together may come to."""
-        return self.noise_limit[:, None] - self.fixed_noise
-
 
 def slot_flags(slots: int, count: int) -> NDArray[np.bool_]:
     """A set of slots as an array of `count` flags."""

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from tightwave.planner.model.base import Count, Number, Positive, Record
+from tightwave.planner.model.base import Count, GuardDb, Number, Positive, Record
 
 
 class PlanOptions(Record):
@@ -14,9 +14,7 @@ class PlanOptions(Record):
     load: Annotated[Number, Field(gt=0, le=1)] = Field(1.0, description="Share of each link's slots that may be lit.")
     baud_gbd: Positive | None = Field(None, description="Use only modes of this baud-rate, in GBd.")
     fixed_power: bool = Field(False, description="Launch every lightpath at the network's launch PSD.")
-    margin_db: Annotated[Number, Field(ge=0, le=30)] = Field(
-        0.5, description="Guard that every lightpath keeps above its threshold."
-    )
+    margin_db: GuardDb = Field(0.5, description="Guard that every lightpath keeps above its threshold.")
     time_limit_s: Annotated[Number, Field(gt=0, le=1e6)] = Field(20.0, description="Seconds for each planning run.")
     seed: Annotated[Count, Field(lt=2**32)] = Field(0, description="Seed of every random choice.")
     routes: Annotated[Count, Field(ge=1, le=100)] = Field(10, description="Candidate routes for each pair.")

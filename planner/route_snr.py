@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
+from tightwave.planner.errors import InputError
 from tightwave.planner.model.mode import Mode
 from tightwave.planner.model.network import ForeignChannel, Network, Route
 from tightwave.planner.model.plan import Lightpath
@@ -72,6 +73,8 @@ def route_through(network: Network, stops: Sequence[str]) -> Route:
     legs = shortest_routes(network, pairwise(stops), 1)
     routes = [legs[ends][0] for ends in pairwise(stops)]
     nodes = [stops[0], *(node for route in routes for node in route.nodes[1:])]
+    if twice := next((node for node in nodes if nodes.count(node) > 1), None):
+        raise InputError(f"--via: the shortest way, {' > '.join(nodes)}, passes {twice!r} twice; name more nodes")
     return network.route(nodes, [link for route in routes for link in route.links])
 
 

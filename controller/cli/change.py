@@ -65,10 +65,13 @@ def apply(
     state: StateOption = None,
 ) -> None:
     """Make the devices match a plan, all or nothing. Lightpaths of ours that the plan lacks are removed."""
+    from tightwave.controller.single_service import with_service_warnings
+
     wanted = load_plan(plan)
 
     async def work(controller: "Controller") -> None:
-        await _carry_out(controller, await controller.preview(wanted), "apply", yes=yes, dry_run=dry_run, xml=xml)
+        changes = with_service_warnings(controller.store, await controller.preview(wanted))
+        await _carry_out(controller, changes, "apply", yes=yes, dry_run=dry_run, xml=xml)
 
     with_controller(inventory, state, work, writes=not (dry_run or xml), yang_dir=yang_dir)
 
@@ -97,9 +100,11 @@ def rollback(
 ) -> None:
     """Return to a plan that was applied earlier."""
     from tightwave.controller.operations import preview_rollback
+    from tightwave.controller.single_service import with_service_warnings
 
     async def work(controller: "Controller") -> None:
-        await _carry_out(controller, await preview_rollback(controller, revision), "rollback", yes=yes, dry_run=dry_run)
+        changes = with_service_warnings(controller.store, await preview_rollback(controller, revision))
+        await _carry_out(controller, changes, "rollback", yes=yes, dry_run=dry_run)
 
     with_controller(inventory, state, work, writes=not dry_run)
 

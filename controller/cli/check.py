@@ -1,12 +1,13 @@
 """`tightwave check`."""
 
+import math
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from tightwave.controller.cli.common import NetworkArgument
-from tightwave.planner.errors import TightwaveError
+from tightwave.planner.errors import InputError, TightwaveError
 from tightwave.planner.files.network_file import load_network
 from tightwave.planner.files.plan_file import load_plan
 from tightwave.planner.job import build_plan
@@ -30,6 +31,8 @@ def check(
     fixed_power: Annotated[bool, typer.Option("--fixed-power", help="Require the launch PSD everywhere.")] = False,
 ) -> None:
     """Validate a network, and a plan against it with the full physical model."""
+    if math.isnan(load) or math.isnan(margin_db or 0):  # it passes every check of a range
+        raise InputError("--load and --margin-db must be numbers")
     model = load_network(network)
     print(f"{network}: {describe_network(model)}")
     if plan is None:

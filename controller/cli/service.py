@@ -34,7 +34,7 @@ def _gbps(rate: str) -> float:
     match = _RATE.fullmatch(rate.strip())
     if not match:
         raise InputError(f"RATE: must be written as 400G, 1.2T or 400, not {rate!r}")
-    return float(match[1]) * (1000 if match[2] in ("T", "t") else 1)
+    return float(match[1] + ("e3" if match[2] in ("T", "t") else ""))  # 4.03 * 1000 is more than 4030
 
 
 async def _is_ours(controller: Controller) -> bool:

@@ -80,7 +80,8 @@ def snr(
         case = "the worst channel of a full band" if lit is None else "a channel added to the plan"
     if mode is not None:
         if not (named := [channel for channel in channels if channel.mode.id == mode]):
-            raise InputError(f"--mode: there is no port or no room for {mode!r} on this route")
+            cause = "it cannot replace the plan's lightpath" if planned else "this route has no port or no room for it"
+            raise InputError(f"--mode {mode}: {cause}")
         shown = named[0]
     report = _report(shown, case, channels, planned, margin_db)
     if json:
@@ -145,7 +146,9 @@ def _report(
         "psd_uw_per_ghz": psd,
         "power_dbm": _rounded(psd_to_dbm(psd, network.signal_width_ghz(shown.mode))),
         "snr_db": {cause: _rounded(db) for cause, db in by_cause.items()},
-        "osnr_db": {cause: db and _rounded(snr_to_osnr_db(db, baud_gbd)) for cause, db in by_cause.items()},
+        "osnr_db": {
+            cause: None if db is None else _rounded(snr_to_osnr_db(db, baud_gbd)) for cause, db in by_cause.items()
+        },
         "guard_db": guard_db,
         "modes": [_verdict(channel, guard_db) for channel in channels],
         "lightpaths": [

@@ -19,7 +19,7 @@ def plan_csv(plan: Plan) -> str:
     writer = csv.writer(text)
     readings = [f"{end}_{key}" for end in "ab" for key in measured]
     writer.writerow(["id", "a", "b", "route", "links", "a_port", "b_port", *_PLANNED, *readings])
-    writer.writerows(map(_inert, _row(lightpath, measured)) for lightpath in plan.lightpaths)
+    writer.writerows(map(not_a_formula, _row(lightpath, measured)) for lightpath in plan.lightpaths)
     return "\ufeff" + text.getvalue()
 
 
@@ -37,5 +37,5 @@ def _row(lightpath: Lightpath, measured: tuple[str, ...]) -> list[object]:
     ]
 
 
-def _inert(value: object) -> object:
+def not_a_formula(value: object) -> object:
     return _FORMULA_START.sub(r"\1'", value) if isinstance(value, str) else value

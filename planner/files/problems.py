@@ -7,7 +7,7 @@ from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from tightwave.planner.files.syntax import Place
+from tightwave.planner.files.syntax import SECRET_KEYS, Place
 from tightwave.planner.model.network import suggestion
 
 PROBLEMS_SHOWN = 8
@@ -105,9 +105,10 @@ def _instead(value: Any) -> str:
 def _unknown_key(place: Place, value: Any, keys: list[str]) -> Problem:
     key = str(place[-1])
     is_word = re.fullmatch(r"[\w -]{1,60}", key)
-    if "password" in keys and (value is None or not is_word):
+    secret = next((each for each in SECRET_KEYS if each in keys), None)
+    if secret and (value is None or not is_word):
         # `{password: ab,cd}` and `{password:abcd}` both turn the secret into a key.
-        return Problem(place[:-1], "an unknown key, not shown as it may be a password; put passwords in quotes")
+        return Problem(place[:-1], f"an unknown key, not shown as it may be a {secret}; put {secret}s in quotes")
     hint = _key_hint(key, keys) or (f"; the keys are {', '.join(keys)}" if keys else "")
     return Problem((*place[:-1], key if is_word else repr(key[:60])), f"unknown key{hint}")
 

@@ -14,6 +14,8 @@ from tightwave.planner.files.limits import MAX_DEPTH, MAX_VALUES
 
 Place = Sequence[str | int]
 
+SECRET_KEYS = ("password", "token")
+
 _Loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _CONSTANTS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
@@ -185,10 +187,10 @@ class _YamlBuilder:
         parent.merging = (event.value == "<<" and not event.style) if is_key else parent.merging
         if is_key or event.style or event.tag == "tag:yaml.org,2002:str":
             return event.value
-        if parent.key == "password" and not event.value:
-            raise _Refusal(self._line, "password is empty; if it starts with # or &, put it in quotes")
+        if parent.key in SECRET_KEYS and not event.value:
+            raise _Refusal(self._line, f"{parent.key} is empty; if it starts with # or &, put it in quotes")
         value = _bare_value(event.value)
-        return event.value if parent.key == "password" and value is not None else value
+        return event.value if parent.key in SECRET_KEYS and value is not None else value
 
     def _add(self, value: Any, anchor: str | None, count_before: int) -> None:
         if self._count > MAX_VALUES:

@@ -5,9 +5,10 @@ from collections import Counter
 from collections.abc import Hashable, Iterable
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidatorFunctionWrapHandler
 
-_CONTROL_CHARACTER = re.compile("[\\x00-\\x1f\\x7f-\\x9f\\ufffe\\uffff]")
+_CONTROL = r"\x00-\x1f\x7f-\x9f\ufffe\uffff"
+_CONTROL_CHARACTER = re.compile(f"[{_CONTROL}]")
 
 
 class Record(BaseModel):
@@ -34,6 +35,10 @@ def _printable(text: str) -> str:
     return text
 
 
+def unless_empty(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+    return value if value == "" else validate(value)
+
+
 def _ascending(pair: tuple[float, float]) -> tuple[float, float]:
     if pair[0] > pair[1]:
         raise ValueError("must be [lowest, highest]")
@@ -46,15 +51,17 @@ def refuse_repeats(what: str, names: Iterable[Hashable]) -> None:
             raise ValueError(f"{what} {name!r} appears {count} times")
 
 
-_CONTROL = r"\x00-\x1f\x7f-\x9f\ufffe\uffff"
 _SPACE = r" \xa0\u1680\u2000-\u200a\u2028\u2029\u202f\u205f\u3000"
 _PRINTABLE_IN_SCHEMA = Field(json_schema_extra={"pattern": f"^[{_SPACE}]*[^{_SPACE}{_CONTROL}][^{_CONTROL}]*$"})
 
 Name = Annotated[str, Field(max_length=200), AfterValidator(_printable), _PRINTABLE_IN_SCHEMA]
+LinkId = Annotated[str, Field(max_length=410), AfterValidator(_printable), _PRINTABLE_IN_SCHEMA]
+"""It has room for the id that two of the longest names give."""
 Number = Annotated[float, BeforeValidator(_not_boolean)]
 Count = Annotated[int, BeforeValidator(_not_boolean), Field(ge=0)]
 Positive = Annotated[Number, Field(gt=0)]
 Decibels = Annotated[Number, Field(ge=-100, le=100)]
+GuardDb = Annotated[Number, Field(ge=0, le=30)]
 LossDb = Annotated[Number, Field(ge=0, le=100)]
 FrequencyThz = Annotated[Number, Field(ge=150, le=250)]
 WidthGhz = Annotated[Number, Field(ge=1, le=20_000)]

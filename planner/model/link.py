@@ -3,9 +3,9 @@
 import math
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, WithJsonSchema, WrapValidator, model_validator
 
-from tightwave.planner.model.base import Decibels, FrequencyRange, LossDb, Name, Number, Record
+from tightwave.planner.model.base import Decibels, FrequencyRange, LinkId, LossDb, Name, Number, Record, unless_empty
 
 
 def _dispersive(beta2: float) -> float:
@@ -53,7 +53,7 @@ class Span(_Overrides):
 class Link(_Overrides):
     """A fibre pair. `spans` runs from a to b; the way back mirrors it unless `reverse_spans` is given."""
 
-    id: str = ""
+    id: Annotated[LinkId, WrapValidator(unless_empty), WithJsonSchema({"type": "string"})] = ""
     """Filled in by the network where the file gives none."""
     a: Name
     b: Name

@@ -15,6 +15,7 @@ from tightwave.planner.errors import InputError
 from tightwave.planner.model.base import (
     Decibels,
     FrequencyThz,
+    LinkId,
     Name,
     Number,
     Psd,
@@ -91,7 +92,7 @@ class ForeignChannel(Record):
 
     id: Name | None = None
     route: Annotated[tuple[Name, ...], Field(min_length=2)]
-    links: tuple[Name, ...] = ()
+    links: tuple[LinkId, ...] = ()
     center_thz: FrequencyThz
     width_ghz: WidthGhz
     baud_gbd: WidthGhz | None = None

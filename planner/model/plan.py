@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from tightwave.planner.model.base import Count, FrequencyThz, Name, Number, Psd, Record, refuse_repeats
+from tightwave.planner.model.base import Count, FrequencyThz, GuardDb, LinkId, Name, Number, Psd, Record, refuse_repeats
 from tightwave.planner.model.mode import SnrReference
 from tightwave.planner.model.network import ForeignChannel
 
@@ -27,7 +27,7 @@ class Lightpath(Record):
 
     id: Name | None = None
     route: Annotated[tuple[Name, ...], Field(min_length=2)]
-    links: tuple[Name, ...] = ()
+    links: tuple[LinkId, ...] = ()
     mode: Name
     center_thz: FrequencyThz
     psd_uw_per_ghz: Psd
@@ -82,7 +82,7 @@ class Plan(Record):
     method: str | None = None
     throughput_gbps: Annotated[Number, Field(ge=0)] = 0
     upper_bound_gbps: Number | None = None
-    guard_db: Number | None = None
+    guard_db: GuardDb | None = None
     """The margin that every lightpath was planned to keep."""
     bound: Bound | None = None
     solver: SolverReport | None = None

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from tightwave.planner.errors import InputError
 from tightwave.planner.files.documents import write_atomically
+from tightwave.planner.files.plan_table import not_a_formula
 
 
 def make_folder(folder: Path) -> None:
@@ -20,9 +21,5 @@ def write_csv(path: Path, headers: Sequence[str], rows: Iterable[Sequence[object
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(headers)
-    writer.writerows([_not_a_formula(cell) for cell in row] for row in rows)
+    writer.writerows(map(not_a_formula, row) for row in rows)
     write_atomically(path, text.getvalue())
-
-
-def _not_a_formula(cell: object) -> object:
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell

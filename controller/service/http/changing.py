@@ -130,6 +130,9 @@ async def start_plan(call: Call, body: schemas.PlanRequest) -> web.Response:
 @_starts_job("POST", "/jobs/apply", 404)
 async def start_apply(call: Call, body: schemas.ApplyRequest) -> web.Response:
     """Make the devices match a stored plan, all or nothing."""
+    request = body.model_dump(exclude_unset=True)
+    if job := call.runtime.jobs.repeated(call.idempotency_key, "apply", request):  # its plan may be gone by now
+        return _accepted(job)
     plan, store = await _stored_plan(call, body.plan), call.runtime.store
 
     async def work() -> Outcome:
@@ -140,7 +143,7 @@ async def start_apply(call: Call, body: schemas.ApplyRequest) -> web.Response:
             raise TightwaveError(f"the plan lacks the services {', '.join(ended)}; plan again, or set end_services")
         return await _carry_out(call, changes, "apply")
 
-    return _submit(call, "apply", body.model_dump(exclude_unset=True), work)
+    return _submit(call, "apply", request, work)
 
 
 @_starts_job("POST", "/jobs/tune")
@@ -155,7 +158,7 @@ async def start_rollback(call: Call, body: schemas.RollbackRequest) -> web.Respo
 
     async def work() -> Outcome:
         changes = await operations.preview_rollback(call.runtime.controller, body.revision)
-        return await _carry_out(call, changes, "rollback")
+        return await _carry_out(call, single_service.with_service_warnings(call.runtime.store, changes), "rollback")
 
     return _submit(call, "rollback", body.model_dump(exclude_unset=True), work)
 

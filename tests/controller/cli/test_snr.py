@@ -70,6 +70,10 @@ def test_via_and_psd(cli):
     assert louder["snr_db"]["ase"] - usual["snr_db"]["ase"] == pytest.approx(10, abs=0.002)
 
 
+def test_a_way_that_doubles_back_is_shown(cli):
+    assert "A > B > C > B, passes 'B' twice" in cli("snr", "testbed5", "A", "B", "--via", "C").err
+
+
 def test_only_modes_with_ports_at_both_ends_are_listed(cli, tmp_path):
     text = "links: [{a: A, b: B, km: 80}]\nnodes: [{name: B, ports: [{count: 1, modes: [32GBd-50G]}]}]"
     assert [each["mode"] for each in report(cli, save(tmp_path / "n.yaml", text), "A", "B")["modes"]] == ["32GBd-50G"]
@@ -88,6 +92,9 @@ def test_check_tells_a_valid_plan_from_a_failed_one_and_from_bad_input(cli, plan
     path, planned = plan
     assert "valid" in cli("check", "testbed5", path).out
     assert cli("check", "testbed5", path, "--margin-db", 20).code == 1
+    assert cli("check", "testbed5", path, "--load", "nan").code == 2
+    save(path, json.dumps(planned.model_dump() | {"guard_db": -50}))
+    assert "guard_db: must be at least 0" in cli("check", "testbed5", path).err
     save_plan(Plan(lightpaths=[planned.lightpaths[0].replace(id=None)] * 2), path)
     assert "overlap" in cli("check", "testbed5", path).err
     assert cli("check", tmp_path / "absent.json").code == 2

@@ -11,6 +11,7 @@ from support.lab import configuration, emulator_of, lightpath, square
 from support.served import eventually, served
 from tightwave.controller.service.planning import Planners
 from tightwave.controller.store import jobs as stored_jobs
+from tightwave.controller.store import plans as stored_plans
 from tightwave.controller.store.database import StateError
 from tightwave.emulator import Fault
 from tightwave.planner import InputError, PlanOptions, load_network
@@ -142,3 +143,12 @@ def test_a_watch_lets_changes_through_and_outlasts_a_restart(tmp_path):
             api.run("jobs/teardown")
             assert api.end(second)["state"] == "cancelled"
         assert not emulator.margins_db()
+
+
+def test_a_repeated_apply_gets_its_job_even_after_the_plan_was_dropped(api, monkeypatch):
+    monkeypatch.setattr(stored_plans, "KEPT_PLANS", 1)
+    order = {"plan": api.upload()}
+    job = api.run("jobs/apply", order, key="once")
+    api.upload()
+    assert api.request("GET", f"plans/{order['plan']}").status_code == 404
+    assert api.run("jobs/apply", order, key="once") == job

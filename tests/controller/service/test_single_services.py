@@ -6,6 +6,7 @@ import pytest
 
 from support.lab import configuration, lightpath
 from support.served import eventually
+from tightwave.controller.cli.service import _gbps
 from tightwave.emulator import Fault
 
 WISH = {"a": "A", "b": "B", "gbps": 300, "name": "camera/feed"}
@@ -48,6 +49,7 @@ def test_a_service_is_made_released_kept_through_replanning_and_restored(api, em
         assert len(api.lightpaths()) > len(lit) + 1
         assert own_lightpaths(api) == lit
 
+    assert "warning: this ends the service 'camera/feed'" in api.run("jobs/rollback", {"revision": 1})["progress"]
     api.run("jobs/rollback", {"revision": alone["revision"]})
     emulator.inject(Fault(kind="cut", link="A-B"))
     eventually(lambda: api.get("status")["failed_links"] == ["A-B"])
@@ -74,9 +76,15 @@ def test_the_command_line(emulator, tmp_path, cli, request, through_server):
     assert "A-C-200G" in cli("service", "list", *where).out
     assert cli("service", "add", "A", "C", "9T", "--yes", *where).code == 1
     assert cli("service", "add", "A", "C", "fast", "--yes", *where).code == 2
+    (tmp_path / "empty.json").write_text('{"lightpaths": []}')
+    assert "warning: this ends the service 'A-C-200G'" in cli("apply", tmp_path / "empty.json", "--dry-run", *where).err
     mistyped = cli("service", "release", "A-C-200", "--yes", *where)
     assert (mistyped.code, "did you mean 'A-C-200G'" in mistyped.err) == (2, True)
     assert cli("service", "release", "A-C-200G", "--yes", *where).out == "Released A-C-200G: 1 removed\n"
     assert configuration(emulator) == dark
     if api:
         assert api.get("jobs")["jobs"][0]["kind"] == "release-service"
+
+
+def test_a_rate_is_the_same_in_either_unit():
+    assert [_gbps(f"{gbps / 1000}T") for gbps in range(10, 10_000, 10)] == list(range(10, 10_000, 10))

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from support.saved import ENCODINGS, save
 from tightwave.controller.inventory import load_inventory
+from tightwave.controller.service.tokens import given_tokens
 from tightwave.planner import InputError, Network, load_network, load_plan, save_network
 from tightwave.planner.files import syntax
 from tightwave.planner.files.documents import parse_document, parse_model, write_document
@@ -139,6 +140,12 @@ def test_no_message_shows_a_password(tmp_path, monkeypatch, loader, text):
     monkeypatch.setattr(syntax, "_Loader", loader)
     message = refusal(tmp_path / "inventory", text, load_inventory).replace(str(tmp_path), "")
     assert not any(part in message for part in ("hunter", "§", "'h'", "'@'"))
+
+
+@pytest.mark.parametrize("entry", ["token:hunter", "token: x,hunter", "token: &hunter ", "token: [hunter]"])
+def test_no_message_shows_a_token(tmp_path, entry):
+    message = refusal(tmp_path / "tokens.yaml", f"tokens:\n- {{name: ada, {entry}}}", given_tokens)
+    assert "hunter" not in message.replace(str(tmp_path), "")
 
 
 @pytest.mark.parametrize("password", ["007", "true", "1.50", "12345"])

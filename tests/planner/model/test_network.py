@@ -4,7 +4,7 @@ import re
 import pytest
 
 from support.outside import REPOSITORY, shared
-from tightwave.planner import InputError, Network, Plan, load_network
+from tightwave.planner import InputError, Lightpath, Network, Plan, load_network
 from tightwave.planner.files.documents import parse_model
 from tightwave.planner.model.mode import Mode
 from tightwave.planner.model.spectrum import Grid, Slot, Spectrum
@@ -19,6 +19,7 @@ MODE = {"id": "m", "baud_gbd": 32, "width_ghz": 50, "rate_gbps": 100, "required_
         ({"links": []}, "links: must list at least 1"),
         ({"links": [LINKS[0] | {"spans": [{"km": 40}]}]}, "km is 80, but the spans add up to 40"),
         ({"links": [link | {"id": "x"} for link in LINKS]}, "id 'x' appears 3 times"),
+        ({"links": [LINKS[0] | {"id": "x\ty"}]}, "links[0].id: must not hold control characters"),
         ({"modes": [MODE | {"baud_gbd": 64}]}, "64 GBd does not fit a slot of 50 GHz"),
         ({"traffic": [{"a": "A", "b": "c"}]}, "traffic[0].b: unknown node 'c', no link ends there; did you mean 'C'?"),
         ({"traffic": [{"a": "A", "b": "B"}, {"a": "B", "b": "A"}]}, "appears 2 times"),
@@ -39,6 +40,12 @@ def test_parallel_fibres_get_ids_and_a_route_must_choose():
     assert network.route("CBA", ["B-C#2", "A-B"]).links == ("B-C#2", "A-B")
     with pytest.raises(InputError, match="parallel fibres B-C and B-C#2"):
         network.route("ABC")
+
+
+def test_a_lightpath_can_name_the_link_between_the_longest_names():
+    (link,) = Network(links=[{"a": "A" * 200, "b": "B" * 200, "km": 80}]).links
+    path = Lightpath(route=(link.a, link.b), links=[link.id], mode="m", center_thz=193.1, psd_uw_per_ghz=20)
+    assert len(path.links[0]) == 401
 
 
 def test_all_pairs_weigh_one_only_without_traffic_and_demands():

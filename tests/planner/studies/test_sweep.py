@@ -7,6 +7,7 @@ import sys
 import pytest
 
 from tightwave.planner import load_network, load_plan, plan_faults, save_network
+from tightwave.planner.studies.output import write_csv
 
 RING = ("ring4", "--baud", 32, "--jobs", 1)
 
@@ -89,3 +90,8 @@ def test_someone_elses_results_are_not_overwritten(cli, tmp_path):
     (tmp_path / "results.csv").write_text("mine")
     assert cli("sweep", "ring4", "-o", tmp_path).code == 2
     assert (tmp_path / "results.csv").read_text() == "mine"
+
+
+def test_a_name_inside_an_error_is_no_formula_where_semicolons_split_cells(tmp_path):
+    write_csv(tmp_path / "results.csv", ["error", "margin"], [["no way to x;=1+1", -1.5]])
+    assert (tmp_path / "results.csv").read_text() == "error,margin\nno way to x;'=1+1,-1.5\n"

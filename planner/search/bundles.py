@@ -17,7 +17,7 @@ _MOST_STEPS = 60
 """Rates are counted in steps, of which the fastest mode has no more than this."""
 _KNAPSACK_PATHS = 4
 """A pair that needs more lightpaths gets the rest of its thriftiest sort."""
-_ROUNDS = 12
+_ROUNDS, _DODGES = 12, 2
 _OVERFLOW_PENALTY = 4.0
 
 
@@ -46,8 +46,8 @@ class BundleProgram:
         self._first_price = self.price = price
         self._step_gbps = max(step_gbps, items.rate_gbps.max() / _MOST_STEPS)
         steps = np.maximum(items.rate_gbps / self._step_gbps + 1e-9, 1).astype(np.intp)
-        self._sizes, size = np.unique(steps, return_inverse=True)
-        cell = items.pair * len(self._sizes) + size
+        self._sizes, self._size = np.unique(steps, return_inverse=True)
+        cell = items.pair * len(self._sizes) + self._size
         self._order = np.argsort(cell, kind="stable")
         self._cells, self._firsts, self._cell_of = np.unique(cell[self._order], return_index=True, return_inverse=True)
         self._use_starts = np.searchsorted(uses.column, np.arange(uses.column[-1] + 2))
@@ -64,7 +64,7 @@ class BundleProgram:
 
     def least_cost(self, wanted_gbps: Floats) -> float:
         """Of bundles that give each pair this much, with a penalty where they overflow a resource."""
-        model, steps = self._model, np.ceil(wanted_gbps / self._step_gbps - 1e-6).astype(np.intp)
+        model, steps = self._model, self._steps(wanted_gbps)
         enough = np.array([bundle.steps >= steps[bundle.pair] for bundle in self._bundles], np.float64)
         numbers = np.arange(len(enough), dtype=np.int32) + self._resources
         model.changeColsBounds(len(enough), numbers, np.zeros(len(enough)), enough)
@@ -73,24 +73,57 @@ class BundleProgram:
             new = [bundle for bundle in self._knapsack(steps) if bundle not in self._bundles]
             if not new and round_ > 3:
                 break
-            for bundle in new:
-                self._add(bundle)
-            model.run()
-            duals = np.maximum(-np.array(model.getSolution().row_dual[self._pairs :]), 0)
-            self.price = self.price + 0.4 * (duals - self.price)
+            self._solve_with(new)
+            self.price = self.price + 0.4 * (self._duals() - self.price)
         return float(model.getInfo().objective_function_value)
 
-    def rounded(self) -> Indices:
-        """The items of the last solution, once each pair in turn has settled on the bundle that it has most of."""
-        model, bundles = self._model, list(self._bundles)
+    def rounded(self, wanted_gbps: Floats) -> Indices:
+        """The items of the last solution, once each pair in turn has settled on the bundle that it has most of.
+
+        While that overflows a resource, the pairs that have not settled get new bundles to dodge it with.
+        """
+        model, settled, steps = self._model, set(), self._steps(wanted_gbps)
         for _ in range(self._pairs + 1):
-            share = np.array(model.getSolution().col_value[self._resources :])
+            for _ in range(_DODGES):
+                if max(model.getSolution().col_value[: self._resources]) < 1e-6:
+                    break
+                self.price = (self.price + self._duals()) / 2
+                dodges = [*self._knapsack(steps), *self._variants()]
+                self._solve_with([bundle for bundle in dodges if bundle.pair not in settled])
+            share, bundles = self._shares(), list(self._bundles)
             undecided = np.flatnonzero((share > 1e-6) & (share < 1 - 1e-6))
             if not len(undecided):
                 break
-            model.changeColBounds(int(undecided[share[undecided].argmax()]) + self._resources, 1, 1)
+            number = int(undecided[share[undecided].argmax()])
+            settled.add(bundles[number].pair)
+            model.changeColBounds(number + self._resources, 1, 1)
             model.run()
         return np.array([item for number in np.flatnonzero(share > 0.5) for item in bundles[number].items], np.intp)
+
+    def _steps(self, gbps: Floats) -> Indices:
+        return np.asarray(np.ceil(gbps / self._step_gbps - 1e-6), np.intp)
+
+    def _shares(self) -> Floats:
+        return np.array(self._model.getSolution().col_value[self._resources :])
+
+    def _duals(self) -> Floats:
+        return np.asarray(np.maximum(-np.array(self._model.getSolution().row_dual[self._pairs :]), 0))
+
+    def _solve_with(self, bundles: list[_Bundle]) -> None:
+        for bundle in bundles:
+            if bundle not in self._bundles:
+                self._add(bundle)
+        self._model.run()
+
+    def _variants(self) -> list[_Bundle]:
+        """The bundles in use, each with one lightpath moved to the route that is cheapest now."""
+        cheapest, bundles, variants = self._cheapest_by_size()[1], list(self._bundles), []
+        for bundle in (bundles[number] for number in np.flatnonzero(self._shares() > 1e-6)):
+            for old in set(bundle.items):
+                items = [*bundle.items, int(cheapest[bundle.pair, self._size[old]])]
+                items.remove(old)
+                variants.append(bundle._replace(items=tuple(sorted(items))))
+        return variants
 
     def _cheapest_by_size(self) -> tuple[Floats, Indices]:
         """By pair and size: the least cost, and its item or -1."""

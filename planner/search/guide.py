@@ -43,7 +43,7 @@ class Guide:
             return replace(prices, level=level), np.zeros(0, START)
         self._program.least_cost(self._wanted_gbps(level))
         toll = self._field.upkeep + self._field.uses.priced(self._program.price, len(prices.toll))
-        chosen = self._program.rounded()
+        chosen = self._program.rounded(self._wanted_gbps(level))
         options = self._problem.options[items.option[chosen]]
         chosen = chosen[np.lexsort((options["first_hop"] - options["end_hop"], -options["slots"]))]
         starts = np.zeros(len(chosen), START)

@@ -50,17 +50,17 @@ class Schedule:
 
 
 FIXED_POWER = Schedule(
-    temperature=Ramp(0.05, 0.008),
+    temperature=Ramp(0.045, 0.007),
     toll=Ramp(0.21, 0.25),
     steepness=Ramp(1, 17, 0.14),
     credit=Ramp(1, 0.9, 0.25),
     width=Ramp(0.33, 0.2),
-    push=Ramp(0.5, 0.42),
+    push=Ramp(0.75, 0.6),
     forfeit=Ramp(0.2, 0.6),
     boost_rise=Ramp(1.2, 5.5),
     price_drift=Ramp(1.5, 6.5),
     least_price=Ramp(0.08, 0.15),
-    shortfall=Ramp(0.03, 0.002),
+    shortfall=Ramp(0.03, 0.001),
     content=Ramp(0.35, 0.07),
     blend=0.35,
     moves={"insert": 0.8, "relocate": 5.5, "exchange": 4.3, "shift": 0.6, "drop": 0.5, "power": 0},

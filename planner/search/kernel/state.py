@@ -91,7 +91,7 @@ CONTROL = _record(
 
 - `insert` to `drop`: running sums of the moves' shares; the rest change a power.
 - The share of moves that look at every slot, not only those that pack (`loose`); that set a power to just enough
-  (`snap`); that work on a pair which is short (`focus`); and that let a pair's other paths make up in power (`balance`).
+  (`snap`); that work on a pair which is short (`focus`); and that retune a pair's other paths (`balance`).
 - `slack`: how far a move's estimated cost may be too high for its noise still to be worked out.
 - `fuss`: the cost of overhead. `ceiling`: the level above which plans rank by overhead alone.
 """

@@ -60,6 +60,7 @@ class Annealer:
         paths = np.maximum(np.bincount(pair, used, pairs), 1e-30)
         self._typical_gbps = np.maximum(np.bincount(pair, used * prices.rate_gbps, pairs) / paths, 1)
         self._price = np.maximum(prices.pair, self._schedule.least_price.first)
+        self._lumpiness = np.minimum(5 / paths, 1)  # a pair with many lightpaths can mend a shortfall by modes alone
         self._importance = problem.weight if problem.weight.any() else problem.demand_gbps
         self._total_price = self._price @ self._importance
         self._unit = float(np.average(self._price * self._typical_gbps, weights=paths))
@@ -139,10 +140,10 @@ class Annealer:
         lead = 0 if holds else 0.86 * self._usual_credit
         pairs["target"] = goal + lead - width * (1 if holds else schedule.content.at(progress))
         pairs["goal"] = goal + 0.4 * schedule.blend * lead
-        pairs["push"] = (4 if holds else schedule.push.at(progress)) * (self._price + 1) * self._boost
-        pairs["forfeit"] = (
-            schedule.forfeit.at(progress) * (self._price + 0.25) * self._boost * self._typical_gbps / pairs["step"]
-        )
+        push = 4 if holds else schedule.push.at(progress) * self._lumpiness
+        forfeit_gbps = schedule.forfeit.at(progress) * self._lumpiness**3 * self._typical_gbps
+        pairs["push"] = push * (self._price + 1) * self._boost
+        pairs["forfeit"] = forfeit_gbps / pairs["step"] * (self._price + 0.25) * self._boost
         pairs["width"], pairs["price"] = width, self._price
         if holds:
             pairs["blend"] = 0

@@ -51,8 +51,9 @@ class Campaign:
         best = self._run([Manner(*self._guide.towards(ceiling))], 0.3)
         while misses < 2 and not self._at_bound(best.score) and self._has_room_for_another():
             level = best.score.level
-            aim = self._problem.level_from(max(level * 1.003 + 1e-3, (level + ceiling) / 2))
-            is_last = self._problem.level_from(aim * 1.01) >= ceiling
+            stride = (ceiling - level) / (2 if ceiling > 1.04 * level else 4)  # the last steps are the hardest
+            aim = self._problem.level_from(level + max(stride, 0.003 * level + 1e-3))
+            is_last = self._problem.level_from(aim * 1.015) >= ceiling
             prices, start = self._guide.towards(aim)
             manners = Manner(prices, start), Manner(prices, best.paths, first_progress=0.1)
             found = self._run(manners, share if is_last else share / 2)

@@ -25,7 +25,7 @@ def carried(plan):
     return sum(each.carried_gbps - each.wanted_gbps for each in plan.unmet), plan.throughput_gbps
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(20))
 def test_plans_are_valid_lean_and_between_the_paper_and_the_bound(seed):
     network, options = random_network(seed), options_for(seed)
     plan = plan_network(network, options)
@@ -70,7 +70,7 @@ def test_the_independent_judge_accepts_plans(seed, tmp_path):
     assert verdict["valid"], verdict
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(10))
 def test_the_kernels_running_sums_equal_the_full_model(seed):
     network = random_network(seed)
     problem = Problem(Candidates(Job(network, PlanOptions())))

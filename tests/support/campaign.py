@@ -171,7 +171,7 @@ def run_case(case):
         assert held[0] == wanted.held[outcome][0], f"the devices do not hold exactly the {outcome} plan"
         untouchable = wanted.held["old"][1].keys() & wanted.held["new"][1].keys()
         ours = [each for each in emulator.outages() if each.signal in untouchable and each.cause != "fault"]
-        assert not ours, f"we interrupted {ours[0]}"
+        assert not ours, f"we interrupted {[each for each in emulator.outages() if each.signal == ours[0].signal]}"
         _control(patient, state, lambda controller: controller.teardown())
         assert configuration(emulator) == dark, "teardown left something behind"
         return struck, outcome

@@ -1,0 +1,45 @@
+"""What a release wrote opens whole in every later one. The files in the numbered folders never change."""
+
+import json
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from support.lab import FOREIGN, rig, square
+from tightwave.controller.inventory import load_inventory
+from tightwave.controller.operations import preview_rollback
+from tightwave.planner import load_network, load_plan
+
+FIRST = Path(__file__).parent / "1"
+
+
+def holds(loaded, written):
+    if isinstance(written, dict):
+        return all(holds(loaded[key], value) for key, value in written.items())
+    if isinstance(written, list):
+        return len(loaded) == len(written) and all(map(holds, loaded, written))
+    return loaded == written
+
+
+@pytest.mark.parametrize(
+    ("name", "load"), [("network.json", load_network), ("status.json", load_plan), ("inventory.json", load_inventory)]
+)
+def test_every_value_of_a_file_is_kept(name, load):
+    assert holds(load(FIRST / name).model_dump(mode="json"), json.loads((FIRST / name).read_text()))
+
+
+async def test_a_state_database_still_drives_its_testbed(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "state.db")) as database:
+        database.executescript((FIRST / "state.sql").read_text())
+    network = square(foreign_channels=[FOREIGN], nodes=[{"name": name, "ports": 2} for name in "ABCD"])
+    async with rig(tmp_path, network) as lab:
+        controller = lab.controller
+        assert len(controller.store.baselines()) == 2
+        assert controller.stored_topology().network.links == network.links
+        assert controller.calibrated((await controller.survey()).network).transceiver_snr_db == 23
+        (path,) = (await controller.apply(controller.store.plan())).lightpaths
+        assert (path.route, path.mode, path.pinned) == (("A", "B", "C"), "200G", True)
+        await controller.execute(await preview_rollback(controller, 1), "rollback")
+        assert [path.route for path in (await controller.status()).lightpaths if path.snr_db] == [("A", "B")]

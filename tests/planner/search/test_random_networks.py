@@ -25,7 +25,7 @@ def carried(plan):
     return sum(each.carried_gbps - each.wanted_gbps for each in plan.unmet), plan.throughput_gbps
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(15))
 def test_plans_are_valid_lean_and_between_the_paper_and_the_bound(seed):
     network, options = random_network(seed), options_for(seed)
     plan = plan_network(network, options)

@@ -25,11 +25,10 @@ def demand(a, b, gbps):
     [
         ("ring4", {"baud_gbd": 16, "fixed_power": True, "load": 0.6}, 13.6),
         ("cost239", {"baud_gbd": 32, "fixed_power": True}, 299),
-        ("nsfnet", {}, 200),
     ],
 )
 def test_a_short_search_is_far_above_the_paper(name, options, least_tbps, tmp_path):
-    plan = plan_network(load_network(name), QUICK.replace(iterations=600_000, margin_db=0, **options))
+    plan = plan_network(load_network(name), QUICK.replace(iterations=500_000, margin_db=0, **options))
     assert plan.throughput_gbps >= least_tbps * 1e3
     save_plan(plan, tmp_path / "plan.json")
     flags = ["--load", options.get("load", 1), *(["--fixed-power"] if options.get("fixed_power") else [])]

@@ -198,7 +198,7 @@ class Controller:
         """What the devices carry, with readings, drift and foreign channels."""
         survey = survey or await self.survey(partial=True)
         plan = await self.measure()
-        drift = [f"revision {each.id} ({each.action}) is not finished" for each in self.store.pending()]
+        drift = self.store.unfinished()
         return plan.replace(
             network=survey.network.name,
             drift=drift + survey.drift(self.store.circuits()),

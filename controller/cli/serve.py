@@ -41,6 +41,7 @@ def serve(
         int, typer.Option(min=1, max=10**9, help="The most readings that are kept.")
     ] = Settings.keep_readings,
     max_body_mb: Annotated[int, typer.Option(min=1, max=1024, help="Limit on a request.")] = Settings.max_body_mb,
+    body_s: Annotated[float, typer.Option(min=0.1, max=86_400, help="Limit on its arrival.")] = Settings.body_s,
     grace_s: Annotated[
         float, typer.Option(min=0, max=86_400, help="On SIGTERM, how long a change may go on before it is undone.")
     ] = Settings.grace_s,
@@ -68,6 +69,7 @@ def serve(
         keep_days=keep_days,
         keep_readings=keep_readings,
         max_body_mb=max_body_mb,
+        body_s=body_s,
         grace_s=grace_s,
     )
     loaded, folder = load_inventory(inventory), state_folder(inventory, state)

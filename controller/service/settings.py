@@ -22,6 +22,7 @@ class Settings:
     keep_days: float = 7.0
     keep_readings: int = 500_000
     max_body_mb: int = 4
+    body_s: float = 60.0
     grace_s: float = 5.0
 
     def __post_init__(self) -> None:

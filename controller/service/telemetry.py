@@ -126,7 +126,7 @@ class Telemetry:
         facts = await controller.fleet.ask(_facts, survey.holdings.snapshots)
         if newest != self._store.newest():  # half of a change would look like drift and foreign channels
             return
-        unfinished = [f"revision {each.id} ({each.action}) is not finished" for each in self._store.pending()]
+        unfinished = self._store.unfinished()
         nodes = {device: node for node, device in survey.topology.roadms.items()}
         nodes |= {terminal.device: terminal.node for terminal in survey.topology.terminals.values()}
 

@@ -119,6 +119,10 @@ class Store:
     def pending(self) -> list[Revision]:
         return self.history(outcome="pending")
 
+    def unfinished(self) -> list[str]:
+        """A sentence for each pending revision."""
+        return [f"revision {each.id} ({each.action}) is not finished" for each in self.pending()]
+
     def plan(self, revision: int | None = None) -> Plan:
         """A revision's plan, or else the intent."""
         return self._content(self.newest("applied") if revision is None else revision)[0]

@@ -20,6 +20,7 @@ _ERRORS = {
     403: "The token may only read, or the request comes from another site's page.",
     404: "There is no such thing.",
     409: "It conflicts with the network as it is, or with an earlier request under the same key.",
+    408: "The body did not arrive in time.",
     413: "The body is over the size limit.",
     422: "A parameter or the body is wrong.",
     429: "Too many are open or waiting, or the service is stopping.",
@@ -100,7 +101,7 @@ def _operation(operation: Operation) -> Document:
         success |= {"description": "The job that does it.", "headers": {"Location": location}}
     document: Document = {"operationId": operation.function.__name__, "summary": summary, "description": description}
     if body := operation.types.get("body"):
-        errors |= {400, 413}
+        errors |= {400, 408, 413}
         required = any(field.is_required() for field in body.model_fields.values())
         document["requestBody"] = {"required": required, "content": _content(body)}
     responses = {str(operation.status): success} | {str(status): _error(status) for status in sorted(errors)}

@@ -1,5 +1,6 @@
 """An operation is a typed function. Its signature drives both the checks on its input and the API's description."""
 
+import asyncio
 import codecs
 import inspect
 import re
@@ -116,7 +117,9 @@ def json_response(body: bytes, status: int = 200) -> web.Response:
 
 async def _body(call: Call, model: type[BaseModel]) -> BaseModel:
     try:
-        raw = await call.request.read()
+        raw = await asyncio.wait_for(call.request.read(), call.runtime.settings.body_s)
+    except TimeoutError:
+        raise RefusalError(408, f"body: it did not arrive within {call.runtime.settings.body_s:g} s") from None
     except web.HTTPRequestEntityTooLarge:
         raise RefusalError(413, f"body: larger than the limit of {call.runtime.settings.max_body_mb} MB") from None
     except (web.RequestPayloadError, HttpProcessingError, ConnectionError):

@@ -1,7 +1,7 @@
 """The `tightwave` command: finds the subcommand, and turns errors into messages and exit codes."""
 
-import io
 import gc
+import io
 import os
 import sys
 from collections.abc import Sequence

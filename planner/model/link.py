@@ -7,6 +7,8 @@ from pydantic import AfterValidator, Field, WithJsonSchema, WrapValidator, model
 
 from tightwave.planner.model.base import Decibels, FrequencyRange, LinkId, LossDb, Name, Number, Record, unless_empty
 
+MAX_LINK_KM = 50_000
+
 
 def _dispersive(beta2: float) -> float:
     if abs(beta2) < 0.01:
@@ -57,7 +59,7 @@ class Link(_Overrides):
     """Filled in by the network where the file gives none."""
     a: Name
     b: Name
-    km: Annotated[Number, Field(gt=0, le=50_000)]
+    km: Annotated[Number, Field(gt=0, le=MAX_LINK_KM)]
     max_span_km: MaxSpanKm | None = None
     spans: tuple[Span, ...] = ()
     reverse_spans: tuple[Span, ...] = ()

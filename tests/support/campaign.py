@@ -33,7 +33,9 @@ DIALECTS = (
 )
 FAULTS = ("refuse", "half-apply", "ignore", "lose-reply", "slow", "silent", "drop", "down", "lock", "reboot", "reset")
 KINDS = (*FAULTS, "cut", "loss", "kill")
-_IMPATIENT = {"connect_s": 0.6, "rpc_s": 0.6, "lock_s": 0.05, "light_s": 0.2}
+_BRISK = {"lock_s": 0.05, "light_s": 0.2}
+# Only for faults that end by a time limit: on a busy machine so short a limit is a fault of its own.
+_IMPATIENT = _BRISK | {"connect_s": 1, "rpc_s": 1}
 # Indexes are the drivers' own choice, and need not be the same when an entry is made a second time.
 _INDEXES = ("index", "logical-channel")
 
@@ -106,7 +108,7 @@ def _fault(case, rng, before, after):
     suited = ("edit", "commit") if case.kind in ("half-apply", "ignore") else spans
     on = rng.choice([on for on in suited if spans[on][0] < spans[on][1]] or ["edit"])
     extra = {
-        "slow": {"delay_s": rng.choice([0.02, 0.8])},
+        "slow": {"delay_s": rng.choice([0.02, 1.2])},
         "cut": {"link": rng.choice(["A-B", "B-C", "D-A"])},
         "loss": {"link": rng.choice(["A-B", "B-C", "D-A"]), "loss_db": 2},
         "reboot": {"seconds": rng.choice([0, 0.3])},
@@ -147,11 +149,11 @@ def run_case(case):
                 _apply_until_killed(emulator, state, rng.randint(20, 120), rng)
         else:
             emulator.inject(fault := _fault(case, rng, before, after))
-            reported = "old"
+            reported, waits = "old", _IMPATIENT if case.kind in ("lose-reply", "slow", "silent") else _BRISK
             with suppress(TightwaveError):
-                _apply(inventory_of(emulator, _IMPATIENT), state, NEW)
+                _apply(inventory_of(emulator, waits), state, NEW)
                 reported = "new"
-            struck = not any(armed is fault or armed == fault for armed in emulator.faults()) or fault.lasts
+            struck = fault not in emulator.faults()  # once it strikes, it names its device
             emulator.clear()
 
         async def recover(controller):

@@ -6,12 +6,14 @@ from dataclasses import dataclass, field, replace
 from itertools import pairwise, takewhile
 from typing import Any
 
+from tightwave.planner.errors import InputError
 from tightwave.planner.files.documents import parse_model
 from tightwave.planner.importers.gnpy.amplifiers import Amplifiers, Model
 from tightwave.planner.importers.gnpy.elements import Amplifier, Element, Fibre, Joint, Roadm, Setting, fibre_of
 from tightwave.planner.importers.gnpy.equipment import Library
 from tightwave.planner.importers.gnpy.schema import Notes
 from tightwave.planner.importers.gnpy.topology import Line
+from tightwave.planner.model.link import MAX_LINK_KM
 from tightwave.planner.units import to_db, to_linear
 
 Part = Fibre | Joint | Amplifier
@@ -43,6 +45,11 @@ class Designer:
 
     def design(self, line: Line) -> DesignedLine:
         parts = [self._part(element) for element in line.elements]
+        if (km := sum(part.km for part in parts if isinstance(part, Fibre))) > MAX_LINK_KM:
+            raise InputError(
+                f"{line.start.place}: its line to {line.end.uid!r} is {km:g} km long, over the limit of "
+                f"{MAX_LINK_KM} km; are the length_units right?"
+            )
         if self.insert_amplifiers:
             parts = list(self._with_amplifiers(line, [piece for part in parts for piece in self._pieces(part)]))
         parts = self._padded(parts)

@@ -112,6 +112,7 @@ def test_nothing_is_dropped_silently(tmp_path, caplog, line, warning):
         (lambda file: file["connections"][2].update(to_node="Malmö 0"), "light enters it from two elements"),
         (lambda file: file["elements"][0].update(type_variety="SMF"), "no type 'SMF'; did you mean 'SSMF'?"),
         (lambda file: file["elements"][0]["params"].update(length=-1), "'Malmö 0': length: must be at least 0"),
+        (lambda file: file["elements"][0]["params"].update(length=1e7), "1e+07 km long, over the limit"),
         (lambda file: file["elements"].append(file["elements"][0]), "the uid 'Malmö 0' is given twice"),
     ],
 )

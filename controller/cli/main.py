@@ -95,4 +95,5 @@ def main() -> None:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         code = JOB_FAILED
+    gc.freeze()  # spares the exit a last scan of every object
     sys.exit(code)

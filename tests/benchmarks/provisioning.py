@@ -1,7 +1,7 @@
 """Discovery, provisioning and restoration, each as a command of its own against the emulator with settling off."""
 
+import gc
 import itertools
-import json
 import sys
 import tempfile
 import time
@@ -14,14 +14,15 @@ from lxml import etree
 
 from support.lab import emulator_of, plain_client, run
 from tightwave.emulator import Fault
-from tightwave.planner import load_plan, save_plan
+from tightwave.planner import load_network, load_plan, save_plan
+from tightwave.planner.throughput import capacity_gbps_by_pair
 
 SAMPLED_OBJECTS = 100
 
 
-def timed(*arguments):
+def timed(*arguments, **more):
     start = time.perf_counter()
-    output = run(*arguments)
+    output = run(*arguments, **more)
     return time.perf_counter() - start, output
 
 
@@ -86,19 +87,24 @@ def restoration():
         healthy = set(emulator.margins_db())
         emulator.forget_outages()
         before = emulator.rpc_counts().total()
-        seconds, _ = timed("restore", "-i", "lab.json", "--yes")
+        seconds, _ = timed("restore", "-i", "lab.json", "--yes", codes=(0, 1))  # 1: not all can be restored
         requests = emulator.rpc_counts().total() - before
         assert not [outage for outage in emulator.outages() if outage.signal in healthy]
-        status = json.loads(run("status", "-i", "lab.json", "--json"))
-        assert all(path["snr_db"] for path in status["lightpaths"])
-        kept = status["throughput_gbps"] / plan.throughput_gbps
+        run("status", "-i", "lab.json", "-o", "status.json")
+        restored = load_plan("status.json").lightpaths
+        assert all(path.snr_db for path in restored)
+        network, survivors = load_network("cost239"), [path for path in plan.lightpaths if busiest not in path.links]
+        before, cut, after = (capacity_gbps_by_pair(network, each) for each in (plan.lightpaths, survivors, restored))
+        regained = sum(min(after[pair], gbps) - cut[pair] for pair, gbps in before.items())
+        share = regained / (sum(before.values()) - sum(cut.values()))
         job = (
-            f"`restore`, half-loaded cost239, {links.count(busiest)} lightpaths cut, {kept:.0%} of throughput regained"
+            f"`restore`, half-loaded cost239, {links.count(busiest)} lightpaths cut, {share:.0%} of their rate regained"
         )
         return [job, seconds, requests, "-", None]
 
 
 def main():
+    gc.set_threshold(50_000)  # the emulator runs here, so as `tightwave emulate` would run it
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         run("plan", "cost239", "--method", "paper", "--baud", "32", "-o", "full.json")
         full = load_plan("full.json")

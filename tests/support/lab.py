@@ -109,8 +109,8 @@ def configuration(emulator, ignoring=()):
     return {name: canonical(etree.fromstring(emulator.running_config(name).encode())) for name in names}
 
 
-def run(*arguments, code=0):
+def run(*arguments, codes=(0,)):
     """A command line in a process of its own."""
     result = subprocess.run([TIGHTWAVE, *map(str, arguments)], capture_output=True, text=True, timeout=280, check=False)
-    assert result.returncode == code, result.stderr
+    assert result.returncode in codes, result.stderr
     return result.stdout

@@ -9,7 +9,7 @@ demo: $(VENV)/.run
 	$(BIN)/tightwave demo
 
 test: $(VENV)/.test
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
 
 lint: $(VENV)/.lint links
 	$(BIN)/ruff check .

@@ -239,7 +239,8 @@ async def test_modules_may_be_listed_outside_the_hello(revision, outcome):
 
 
 async def test_the_password_reaches_no_log(caplog):
-    caplog.set_level(logging.DEBUG)
+    for logger in ("paramiko", "ncclient", None):  # a service started by another test has silenced the first two
+        caplog.set_level(logging.DEBUG, logger)
     async with scripted(Script()) as box, connected(box):
         assert "ncclient" in caplog.text
         assert PASSWORD not in caplog.text + repr(box)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from tightwave.controller.change.admission import fits
 from tightwave.controller.change.changes import Changes
@@ -12,7 +13,7 @@ from tightwave.controller.testbed.adoption import recognise
 from tightwave.controller.testbed.circuit import Circuit
 from tightwave.controller.testbed.survey import Survey
 from tightwave.planner.errors import InputError
-from tightwave.planner.model.network import Demand, Network, Pair
+from tightwave.planner.model.network import Demand, Network, Pair, Route
 from tightwave.planner.model.plan import Lightpath, Plan
 from tightwave.planner.options import PlanOptions
 from tightwave.planner.physics.budget import noise_budget
@@ -54,7 +55,7 @@ async def plan_beside(
         network.replace(traffic=(), demands=demands),
         options,
         running=pinned,
-        route_margin_db=lambda route: overrated_db.get(frozenset(route.links), 0.0),
+        route_margin_db=partial(_margin_on, overrated_db),  # not a closure, so that a planning process can take it
     )
     ids = {path.id for path in staying}
     lightpaths = [*staying, *(path for path in plan.lightpaths if path.id not in ids)]
@@ -65,6 +66,10 @@ async def plan_beside(
         guard_db=plan.guard_db,
         unmet=plan.unmet,
     )
+
+
+def _margin_on(by_links: Mapping[frozenset[str], float], route: Route) -> float:
+    return by_links.get(frozenset(route.links), 0.0)
 
 
 def _overrated_db(network: Network, lightpaths: Sequence[Lightpath], measured: Plan) -> dict[frozenset[str], float]:

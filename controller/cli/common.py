@@ -2,10 +2,13 @@
 
 import functools
 import inspect
+import os
+import select
 import signal
 import sys
 import threading
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, get_type_hints
 
@@ -30,6 +33,7 @@ JobsOption = Annotated[int | None, typer.Option("--jobs", "-j", min=1, max=1024,
 PlanOutputOption = Annotated[Path | None, typer.Option("--output", "-o", help="Write the plan to this file.")]
 ReportOption = Annotated[Path | None, typer.Option("--report", metavar="FILE.html", help="Write a report page.")]
 
+_SIGNAL_POLL_S = 0.1
 _ODD_FLAGS = {"baud_gbd": "--baud", "time_limit_s": "--time-limit", "interval_s": "--interval"}
 
 
@@ -55,12 +59,12 @@ def ask(question: str, yes: bool) -> None:
     """Return only if the user agrees."""
     if yes:
         return
-    print(f"{question} [y/N] ", end="", file=sys.stderr, flush=True)
     # An event loop's handlers could not run while this waits, so the signals must end the wait themselves.
     stops = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
     handlers = {number: signal.signal(number, signal.default_int_handler) for number in stops}
     try:
-        answer = sys.stdin.readline()
+        print(f"{question} [y/N] ", end="", file=sys.stderr, flush=True)
+        answer = _read_answer()
     finally:
         for number, handler in handlers.items():
             signal.signal(number, handler)
@@ -68,10 +72,27 @@ def ask(question: str, yes: bool) -> None:
         raise TightwaveError("not confirmed, so nothing was changed" + ("" if answer else "; pass --yes to go ahead"))
 
 
-def require_writable(path: Path | None) -> None:
-    """Refuse an output file that cannot be written before the work is done, not after."""
-    if path is not None and (path.is_dir() or not path.absolute().parent.is_dir()):
-        raise InputError(f"{path}: cannot write: {'it is a folder' if path.is_dir() else 'its folder does not exist'}")
+def _read_answer() -> str:
+    """A blocking read would miss a signal that comes just before it, or that another thread receives."""
+    if sys.stdin is None:
+        return ""
+    with suppress(OSError, ValueError):  # not every input can be polled
+        while not select.select([sys.stdin], [], [], _SIGNAL_POLL_S)[0]:
+            pass
+    return sys.stdin.readline()
+
+
+def require_writable(path: Path | None, *inputs: str | Path | None) -> None:
+    """Refuse an output file that cannot be written, or is one of the inputs, before the work is done and not after."""
+    if path is None:
+        return
+    if os.path.isdir(path) or not os.path.isdir(path.absolute().parent):
+        cause = "it is a folder" if os.path.isdir(path) else "its folder does not exist"
+        raise InputError(f"{path}: cannot write: {cause}")
+    if os.path.isfile(path) and any(each and os.path.isfile(each) and path.samefile(each) for each in inputs):
+        raise InputError(f"{path}: this is one of the files to read, and would be overwritten; write to another")
+    if not os.access(path if os.path.exists(path) else path.absolute().parent, os.W_OK):
+        raise InputError(f"{path}: cannot write: {'the file' if os.path.exists(path) else 'its folder'} is read-only")
 
 
 def _flag(name: str) -> str:

@@ -26,7 +26,7 @@ def discover(
     """Build the network file from the devices, with the fibre data and traffic of the inventory."""
     from tightwave.controller.testbed.draft import with_drafted_network
 
-    require_writable(output)
+    require_writable(output, inventory)
 
     async def work(controller: "Controller") -> Network:
         await recover_if_possible(controller)

@@ -10,7 +10,6 @@ import typer
 from tightwave.controller.cli.common import YangDirOption, progress, require_writable
 from tightwave.emulator import Emulator, EmulatorOptions
 from tightwave.emulator.control import control_channel
-from tightwave.planner.errors import InputError
 from tightwave.planner.files.documents import parse_model
 
 _DEFAULTS = EmulatorOptions()
@@ -47,10 +46,7 @@ def emulate(
     yang_dir: YangDirOption = None,
 ) -> None:
     """Run emulated devices on free loopback ports until stopped."""
-    require_writable(inventory)
-    for source in (network, truth, *(saved or ())):
-        if source and inventory.exists() and Path(source).exists() and inventory.samefile(source):
-            raise InputError(f"{inventory}: the inventory would overwrite this input file")
+    require_writable(inventory, network, truth, *(saved or ()))
     settings = {
         "roadms": roadms,
         "transponders": transponders,

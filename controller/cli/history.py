@@ -14,6 +14,7 @@ from tightwave.controller.cli.common import (
     PlanOutputOption,
     StateOption,
     print_table,
+    require_writable,
 )
 from tightwave.controller.cli.connection import state_folder
 from tightwave.planner.errors import InputError
@@ -34,6 +35,7 @@ def history(
         raise InputError(f"{inventory}: no such file")
     if output and revision is None:
         raise InputError("--output: name the revision whose plan is to be written")
+    require_writable(output, inventory)
     with closing(Store(state_folder(inventory, state))) as store:
         if revision is not None and output:
             save_plan(store.plan(revision), output)

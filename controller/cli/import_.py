@@ -7,7 +7,6 @@ import typer
 
 from tightwave.controller.cli.check import describe_network
 from tightwave.controller.cli.common import require_writable
-from tightwave.planner.errors import InputError
 from tightwave.planner.files.network_file import load_network, save_network
 from tightwave.planner.importers.traffic import with_traffic_file
 from tightwave.planner.model.network import Network
@@ -34,7 +33,7 @@ def gnpy(
     """Convert a GNPy topology."""
     from tightwave.planner.importers.gnpy.convert import import_gnpy
 
-    _require_output(output, topology, equipment, traffic)
+    require_writable(output, topology, equipment, traffic)
     converted = import_gnpy(
         topology, equipment, traffic=traffic, transceivers=transceiver or (), insert_amplifiers=not no_insert_edfas
     )
@@ -48,15 +47,9 @@ def network(
     traffic: Annotated[Path | None, typer.Option(help=f"{_TRAFFIC_HELP}. It replaces the network's own.")] = None,
 ) -> None:
     """Write links or a graph as a network file, with traffic."""
-    _require_output(output, traffic)
+    require_writable(output, source, traffic)
     loaded = load_network(source)
     _save(with_traffic_file(loaded, traffic) if traffic else loaded, output)
-
-
-def _require_output(output: Path, *inputs: Path | None) -> None:
-    require_writable(output)
-    if output.exists() and any(path and path.exists() and path.samefile(output) for path in inputs):
-        raise InputError(f"{output}: this is one of the files to read; write the network to another")
 
 
 def _save(converted: Network, output: Path) -> None:

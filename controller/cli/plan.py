@@ -40,8 +40,8 @@ def plan(
     options: PlanOptions,
 ) -> None:
     """Plan the lightpaths that carry the most traffic, touching no device. Ctrl-C gives the best plan so far."""
-    require_writable(output)
-    require_writable(report)
+    require_writable(output, network)
+    require_writable(report, network, from_)
     model, running = load_network(network), load_plan(from_) if from_ else None
     with _stop_on_interrupt() as stop:
         result = plan_network(model, options, running=running, progress=progress, stop=stop)

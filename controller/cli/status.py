@@ -22,7 +22,7 @@ def status(
     state: StateOption = None,
 ) -> None:
     """Show what the devices carry, with measured SNR, drift and foreign channels. Its JSON is a plan file."""
-    require_writable(output)
+    require_writable(output, inventory)
 
     async def work(controller: "Controller") -> Plan:
         await recover_if_possible(controller)

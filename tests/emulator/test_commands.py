@@ -90,7 +90,7 @@ def test_bad_input_writes_no_inventory(cli, tmp_path, arguments, message):
 
 def test_the_inventory_never_replaces_the_network(cli, tmp_path):
     (network := tmp_path / "network.json").write_text('{"links": [{"a": "A", "b": "B", "km": 80}]}')
-    assert "overwrite" in cli("emulate", network, "--inventory", network).err
+    assert "overwritten" in cli("emulate", network, "--inventory", network).err
 
 
 def test_the_documented_fixture_works_in_a_users_own_project(tmp_path):

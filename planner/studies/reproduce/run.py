@@ -1,10 +1,12 @@
 """Computes figures into a folder."""
 
+import csv
 from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
 
 from tightwave.planner.errors import InputError
+from tightwave.planner.files.storage import read_text
 from tightwave.planner.job import Progress
 from tightwave.planner.studies.output import make_folder, write_csv
 from tightwave.planner.studies.pool import PlanningPool
@@ -23,6 +25,7 @@ def reproduce_figures(
             raise InputError(f"--only: no such figure {name!r}; choose from {', '.join(FIGURES)}")
     make_folder(folder)
     comparison: list[tuple[str, str, str, str]] = []
+    earlier = _earlier_rows(folder / "comparison.csv")
     with closing(PlanningPool(jobs)) as pool:
         runs = Runs(pool, order, progress)
         for name in (name for name in FIGURES if name in names or not names):
@@ -30,5 +33,15 @@ def reproduce_figures(
             figure = FIGURES[name](runs)
             figure.save(folder / name)
             comparison += [(name, *claim) for claim in figure.claims]
-            write_csv(folder / "comparison.csv", COMPARISON_HEADERS, comparison)
+            earlier = [row for row in earlier if row[0] != name]
+            rows = sorted([*earlier, *comparison], key=lambda row: list(FIGURES).index(row[0]))
+            write_csv(folder / "comparison.csv", COMPARISON_HEADERS, rows)
     return comparison
+
+
+def _earlier_rows(path: Path) -> list[list[str]]:
+    """Figures that are not computed again keep their rows, as they keep their files."""
+    try:
+        return [row for row in csv.reader(read_text(path).splitlines()) if row and row[0] in FIGURES]
+    except (InputError, csv.Error):
+        return []

@@ -15,9 +15,11 @@ def read_csv(path):
 
 
 def test_a_figure_is_written_and_compared(cli, tmp_path):
+    (tmp_path / "comparison.csv").write_text("figure,quantity,paper,ours\nfig2,old,1,2\nfig7,kept,3,4\n")
     outcome = cli("reproduce", "--only", "fig2", "-o", tmp_path, "--jobs", 1)
     assert outcome.code == 0, outcome.err
-    comparison = read_csv(tmp_path / "comparison.csv")
+    *comparison, other = read_csv(tmp_path / "comparison.csv")
+    assert other["quantity"] == "kept"
     assert len(comparison) == 6
     for row in comparison:
         assert float(row["ours"].split()[0]) == pytest.approx(float(row["paper"].split()[0]), abs=0.1)

@@ -11,6 +11,7 @@ from tightwave.controller.store.services import by_service
 from tightwave.controller.testbed.circuit import Circuit
 from tightwave.controller.testbed.survey import Survey
 from tightwave.planner.model.network import Network
+from tightwave.planner.model.node import without_ports
 from tightwave.planner.model.plan import Lightpath
 from tightwave.planner.throughput import capacity_gbps_by_pair
 
@@ -81,16 +82,6 @@ def _managed(survey: Survey, circuit: Circuit) -> bool:
 def _reachable_part(survey: Survey, network: Network, failed: Sequence[str]) -> Network:
     topology = survey.topology
     at_silent = [link for (roadm, _), link in topology.link_at().items() if roadm in survey.unreachable]
-    nodes = [
-        node.replace(
-            ports=[
-                group.replace(names=names)
-                for group in node.ports or ()
-                if (
-                    names := [name for name in group.names if topology.terminals[name].device not in survey.unreachable]
-                )
-            ]
-        )
-        for node in network.nodes
-    ]
+    silent_ports = {name for name, end in topology.terminals.items() if end.device in survey.unreachable}
+    nodes = [without_ports(node, silent_ports) for node in network.nodes]
     return network.replace(nodes=nodes).with_links_down([*failed, *at_silent])

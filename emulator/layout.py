@@ -10,7 +10,7 @@ from itertools import cycle, pairwise
 from tightwave.emulator.options import EmulatorOptions
 from tightwave.emulator.standard_modes import OCH_MODE, STANDARD_MODES
 from tightwave.planner.errors import InputError
-from tightwave.planner.model.link import Link, Span
+from tightwave.planner.model.link import Link
 from tightwave.planner.model.mode import Mode
 from tightwave.planner.model.network import ForeignChannel, Network
 from tightwave.planner.model.node import Node, PortGroup
@@ -109,11 +109,6 @@ class Site:
     def new_bank(self, exclusive: bool) -> Bank:
         self.banks.append(Bank(len(self.banks) + 1, exclusive))
         return self.banks[-1]
-
-
-def span_loss_db(network: Network, link: Link, span: Span) -> float:
-    loss_db_per_km = span.loss_db_per_km or link.loss_db_per_km or network.fiber.loss_db_per_km
-    return loss_db_per_km * span.km + span.input_loss_db + span.output_loss_db
 
 
 def lay_out(network: Network, plant: Network, options: EmulatorOptions) -> list[Site]:

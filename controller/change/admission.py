@@ -7,6 +7,7 @@ from tightwave.controller.testbed.topology import Topology
 from tightwave.planner.errors import InputError, PlanningError, TightwaveError
 from tightwave.planner.job import name_lightpaths
 from tightwave.planner.model.network import Network
+from tightwave.planner.model.node import without_ports
 from tightwave.planner.model.plan import Lightpath
 from tightwave.planner.model.spectrum import Slot
 from tightwave.planner.physics.budget import noise_budget
@@ -125,12 +126,7 @@ def _with_ports(network: Network, paths: list[Lightpath], busy: Collection[str |
         if not here or not any(leaving.intersection(group.names) for group in groups):
             continue
         # A bank that holds a frequency until the old lightpath is gone is left to the ordering of the change.
-        idle = [
-            group.replace(names=names)
-            for group in groups
-            if (names := tuple(name for name in group.names if name not in leaving))
-        ]
-        alone = network.replace(nodes=[node.replace(ports=idle)])
+        alone = network.replace(nodes=[without_ports(node, leaving)])
         try:
             tried = assign_ports(alone, [paths[index] for index, _ in here])
         except PlanningError:

@@ -108,8 +108,6 @@ class ServedController(Controller):
         running: Plan | None = None,
         route_margin_db: Callable[[Route], float] | None = None,
     ) -> Plan:
-        try:
-            request = pickle.dumps((network, options, running, route_margin_db))
-        except (pickle.PicklingError, AttributeError, TypeError):  # a closure cannot leave this process
-            return await super().plan(network, options, running=running, route_margin_db=route_margin_db)
+        """`route_margin_db` goes to another process, so it cannot be a closure."""
+        request = pickle.dumps((network, options, running, route_margin_db))
         return without_new_ports(await self.planners.plan(request, self.progress))

@@ -19,6 +19,9 @@ LABEL_PREFIX = "tightwave:"
 PROBE_PREFIX = "lp-tune-"
 """Of the id of a probe, which the closed loop lights only to read it."""
 
+SIGNAL_WIDTH_PER_BAUD = 1.2
+"""With a roll-off of 0.2."""
+
 Port = tuple[str, str]
 """A device and one of its ports."""
 
@@ -92,7 +95,7 @@ class Circuit(Record):
         return self.directions[0] + self.directions[1]
 
     def _in_service(self, way: Sequence[tuple[str, str, str]]) -> Iterator[tuple[str, Connection]]:
-        width_mhz = min(self.slot.width_mhz, ghz_to_mhz(self.mode.baud_gbd * 1.2))
+        width_mhz = min(self.slot.width_mhz, ghz_to_mhz(self.mode.baud_gbd * SIGNAL_WIDTH_PER_BAUD))
         for index, (device, source, destination) in enumerate(way, 1):
             control, power_dbm = (Control.LEVEL, None) if index == len(way) else (Control.HOLD, self.power_dbm)
             yield device, Connection(source, destination, self.slot, width_mhz, control, power_dbm, self.label)

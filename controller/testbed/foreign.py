@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
+from tightwave.controller.testbed.circuit import SIGNAL_WIDTH_PER_BAUD
 from tightwave.controller.testbed.holdings import Foreign
 from tightwave.controller.testbed.topology import Topology
 from tightwave.drivers.model import Connection
@@ -11,7 +12,6 @@ from tightwave.planner.model.node import Node
 from tightwave.planner.model.spectrum import Slot
 from tightwave.planner.units import dbm_to_psd
 
-_SIGNAL_WIDTH_PER_BAUD = 1.2
 _PSD_LIMITS = (1e-3, 1e4)
 
 
@@ -102,7 +102,7 @@ def _channel(
 ) -> ForeignChannel:
     width_ghz = max(1.0, slot.width_mhz / 1e3)
     signal_mhz = max(connection.signal_width_mhz or 0 for connection in connections)
-    baud_gbd = max(1.0, round(signal_mhz / 1e3 / _SIGNAL_WIDTH_PER_BAUD, 3)) if signal_mhz else None
+    baud_gbd = max(1.0, round(signal_mhz / 1e3 / SIGNAL_WIDTH_PER_BAUD, 3)) if signal_mhz else None
     powers_dbm = [connection.power_dbm for connection in connections if connection.power_dbm is not None]
     psd = None
     if powers_dbm:

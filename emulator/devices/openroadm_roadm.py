@@ -32,11 +32,12 @@ from tightwave.emulator.devices.openroadm_schema import (
     TYPE_OF_CONTAINER,
     openroadm_schema,
 )
-from tightwave.emulator.layout import Degree, Site, span_loss_db
+from tightwave.emulator.layout import Degree, Site
 from tightwave.emulator.light.plant import Plant
 from tightwave.emulator.light.scene import Crossing
 from tightwave.planner.model.network import Network
 from tightwave.planner.model.spectrum import Slot
+from tightwave.planner.physics.gn import span_loss_db
 from tightwave.planner.units import ghz_to_mhz
 
 _MC_TYPE, _NMC_TYPE, _OTS_TYPE = (TYPE_OF_CONTAINER[container] for container in (MC, NMC, OTS))

@@ -9,13 +9,13 @@ from operator import itemgetter
 
 import numpy as np
 
-from tightwave.emulator.layout import Degree, Site, span_loss_db
+from tightwave.emulator.layout import Degree, Site
 from tightwave.emulator.light.effects import Imperfections
 from tightwave.emulator.light.scene import Carrier, Port, Scene
 from tightwave.planner.model.link import Link
 from tightwave.planner.model.network import Network
 from tightwave.planner.physics.budget import own_noise, roadm_noise
-from tightwave.planner.physics.gn import FiberNoise, Floats, fiber_noise
+from tightwave.planner.physics.gn import FiberNoise, Floats, fiber_noise, span_loss_db
 from tightwave.planner.units import to_db, to_linear
 
 DARK_DBM = -60.0

@@ -1,5 +1,6 @@
 """Nodes: their ROADM's noise and grid, and their transponder ports."""
 
+from collections.abc import Container
 from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -88,3 +89,11 @@ class Node(Record):
     def _check(self) -> Self:
         refuse_repeats("port", (name for group in self.ports or () for name in group.names))
         return self
+
+
+def without_ports(node: Node, names: Container[str]) -> Node:
+    """The node less these named ports, and less the groups that they leave empty."""
+    if not node.ports:
+        return node
+    kept = [(group, tuple(name for name in group.names if name not in names)) for group in node.ports]
+    return node.replace(ports=[group.replace(names=left) for group, left in kept if left or not group.names])

@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from tightwave.planner.model.link import Amplifier, Fiber, Link
+from tightwave.planner.model.link import Amplifier, Fiber, Link, Span
 from tightwave.planner.model.network import Network, Physics
 from tightwave.planner.units import to_linear
 
@@ -80,6 +80,14 @@ def fiber_noise(network: Network, link: Link, from_node: str) -> FiberNoise:
     return _fiber_noise(link, from_node if link.spans else link.a, network.fiber, network.amplifier, network.physics)
 
 
+def span_loss_db(network: Network, link: Link, span: Span) -> float:
+    return _span_loss_db(span, link, network.fiber)
+
+
+def _span_loss_db(span: Span, link: Link, fiber: Fiber) -> float:
+    return _inherited("loss_db_per_km", span, link, fiber) * span.km + span.input_loss_db + span.output_loss_db
+
+
 def _inherited(key: str, *levels: object) -> float:
     return next(float(value) for level in levels if (value := getattr(level, key)) is not None)
 
@@ -91,13 +99,12 @@ def _fiber_noise(link: Link, from_node: str, fiber: Fiber, amplifier: Amplifier,
     factors: dict[float, float] = defaultdict(float)
     spans = link.spans_from(from_node, fiber)
     for span in spans:
-        loss_db_per_km = _inherited("loss_db_per_km", span, link, fiber)
         if span.amplified:
-            gain = to_linear(loss_db_per_km * span.km + span.input_loss_db + span.output_loss_db)
+            gain = to_linear(_span_loss_db(span, link, fiber))
             noise_figure = to_linear(_inherited("noise_figure_db", span, link, amplifier))
             ase += (gain - 1) * noise_figure * PLANCK_J_S * frequency_hz / to_linear(span.power_offset_db)
         if span.km > 0:
-            alpha_per_m = loss_db_per_km * math.log(10) / 1e4
+            alpha_per_m = _inherited("loss_db_per_km", span, link, fiber) * math.log(10) / 1e4
             beta2_s2_per_m = _inherited("beta2_ps2_per_km", span, link, fiber) * 1e-27
             gamma_per_w_m = _inherited("gamma_per_w_km", span, link, fiber) * 1e-3
             effective_m = -math.expm1(-alpha_per_m * span.km * 1e3) / alpha_per_m

@@ -10,15 +10,15 @@ devices:
     username: tightwave
     key_file: id_ed25519
     patches: # Tightwave uses only the ports that are listed here
-      - {port: line-1, roadm: roadm-north, roadm_port: SRG1-PP1-TXRX}
-      - {port: line-2, roadm: roadm-north, roadm_port: SRG1-PP2-TXRX}
+      - {port: line-1, roadm: roadm-north, roadm_port: SRG1-PP1}
+      - {port: line-2, roadm: roadm-north, roadm_port: SRG1-PP2}
   - name: transponder-south
     host: transponder-south.lab.example
     username: tightwave
     key_file: id_ed25519
     patches:
-      - {port: line-1, roadm: roadm-south, roadm_port: SRG1-PP1-TXRX}
-      - {port: line-2, roadm: roadm-south, roadm_port: SRG1-PP2-TXRX}
+      - {port: line-1, roadm: roadm-south, roadm_port: SRG1-PP1}
+      - {port: line-2, roadm: roadm-south, roadm_port: SRG1-PP2}
 
 known_hosts_file: known_hosts
 

@@ -1,6 +1,6 @@
 """Gives back, on the links that remain, the capacity that a cut has taken."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from tightwave.controller.change.admission import fits
@@ -8,7 +8,7 @@ from tightwave.controller.change.changes import Changes
 from tightwave.controller.controller import Controller
 from tightwave.controller.operations import last_chosen, options_beside, plan_beside, plan_for_service
 from tightwave.controller.store.services import by_service
-from tightwave.controller.testbed.circuit import Circuit
+from tightwave.controller.testbed.circuit import Circuit, Port
 from tightwave.controller.testbed.survey import Survey
 from tightwave.planner.model.network import Network
 from tightwave.planner.model.node import without_ports
@@ -29,20 +29,22 @@ async def preview_restoration(
 ) -> Restoration:
     survey, store = await controller.survey(partial=True), controller.store
     failed = await controller.failed_links(survey, await controller.measure())
-    # What we cannot reach or no longer manage stays as it is, and is planned around as if it were foreign.
-    managed = [circuit for circuit in store.circuits() if _managed(survey, circuit)]
-    aside = [circuit for circuit in store.circuits() if not _managed(survey, circuit)]
+    # What we cannot reach or may not remove stays as it is, and is planned around as if it were foreign.
+    baselines = store.baselines()
+    causes = {each.id: cause for each in store.circuits() if (cause := _why_aside(survey, each, failed, baselines))}
+    managed = [circuit for circuit in store.circuits() if circuit.id not in causes]
+    aside = [circuit for circuit in store.circuits() if circuit.id in causes]
+    staying = [f"lightpath {id_} stays as it is: {cause}" for id_, cause in causes.items()]
     survey = replace(survey, known=managed)
     model = _reachable_part(survey, controller.calibrated(survey.network) or survey.network, failed)
     lost = [each.lightpath for each in managed if set(failed).intersection(each.lightpath.links)]
     healthy = [each.lightpath for each in managed if set(failed).isdisjoint(each.lightpath.links)]
-    ids_aside = {circuit.id for circuit in aside}
-    before = [
-        path for path in store.plan(last_chosen(store)).lightpaths if path.id not in ids_aside and fits(model, path)
-    ]
+    before = [path for path in store.plan(last_chosen(store)).lightpaths if path.id not in causes and fits(model, path)]
     left_gbps = capacity_gbps_by_pair(model, healthy)
     wanted_gbps = {pair: gbps for pair, gbps in capacity_gbps_by_pair(model, before).items() if gbps > left_gbps[pair]}
     if not (wanted_gbps or lost):
+        for warning in staying:
+            controller.progress(f"warning: {warning}")
         return Restoration(failed, (), None)
     options = options_beside(store.plan(last_chosen(store)), time_limit_s, margin_db)
     if margin_db is None:  # a plan with just enough margin leaves no room for any further light
@@ -65,18 +67,24 @@ async def preview_restoration(
         warnings=(
             *changes.warnings,
             *survey.unreachable.values(),
-            *(f"lightpath {each.id} stays as it is: part of it is unreachable or no longer granted" for each in aside),
+            *staying,
         ),
     )
     return Restoration(failed, lost, changes)
 
 
-def _managed(survey: Survey, circuit: Circuit) -> bool:
-    return (
+def _why_aside(survey: Survey, circuit: Circuit, failed: Sequence[str], baselines: Mapping[Port, str]) -> str | None:
+    if not (
         circuit.devices <= survey.holdings.snapshots.keys()
         and fits(survey.topology.network, circuit.lightpath)
         and all(port in survey.topology.terminals for port in circuit.lightpath.ports or ())
-    )
+    ):
+        return "part of it is unreachable or no longer granted"
+    if set(failed).intersection(circuit.lightpath.links) and any(
+        survey.holdings.riders(circuit, baselines, removing=True)
+    ):
+        return "it is cut, but someone has mapped a client onto it"
+    return None
 
 
 def _reachable_part(survey: Survey, network: Network, failed: Sequence[str]) -> Network:

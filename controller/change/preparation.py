@@ -6,6 +6,7 @@ from tightwave.controller.change.admission import admit
 from tightwave.controller.change.changes import Changes
 from tightwave.controller.change.diff import diff
 from tightwave.controller.change.order import order_steps
+from tightwave.controller.change.riders import refuse_losing_riders
 from tightwave.controller.testbed.circuit import Circuit, Port
 from tightwave.controller.testbed.holdings import Holdings
 from tightwave.controller.testbed.survey import Survey
@@ -39,6 +40,7 @@ def prepare(
     judged = build_plan(model or network, lightpaths, **details)
     circuits = [each.replace(lightpath=path) for each, path in zip(circuits, judged.lightpaths, strict=True)]
     difference = diff(survey.holdings, survey.known, circuits)
+    refuse_losing_riders(survey.holdings, survey.known, difference, baselines)
     failing = sum((path.margin_db or 0.0) < -allowance_db - 0.01 for path in judged.lightpaths) if model else 0
     warnings = [f"by the last calibration, {failing} lightpaths will be below their threshold"] if failing else []
     return Changes(
@@ -59,6 +61,7 @@ def prepare_teardown(
     holdings: Holdings, known: Sequence[Circuit], base: int, baselines: Mapping[Port, str], unlisted: Iterable[str]
 ) -> Changes:
     difference = diff(holdings, known, ())
+    refuse_losing_riders(holdings, known, difference, baselines)
     return Changes(
         plan=Plan(lightpaths=()),
         circuits=(),

@@ -12,6 +12,7 @@ from contextlib import suppress
 from tightwave.controller.change.changes import Changes
 from tightwave.controller.change.diff import diff
 from tightwave.controller.change.order import Step, order_steps
+from tightwave.controller.change.riders import refuse_losing_riders
 from tightwave.controller.change.session import Pause, Session
 from tightwave.controller.change.stages import SpanLosses, drop_stages, light_stages, net_stage, stray_stage
 from tightwave.controller.store.database import StateError
@@ -86,6 +87,7 @@ class Transactions:
         for circuit in (circuit for step in changes.steps if step.lights for circuit in step.circuits):
             if clash := foreign.clash(circuit):
                 raise TightwaveError(f"lightpath {circuit.id}: {clash}")
+        refuse_losing_riders(holdings, self._store.known(), changes.diff, self._store.baselines())
         in_use = {port for circuit in self._store.known() for port in circuit.line_ports}
         baselines = {
             (device, port): holdings.snapshots[device].baseline(port)

@@ -140,6 +140,14 @@ class Holdings:
     def intact(self, circuit: Circuit) -> bool:
         return next(self.differences(circuit), None) is None
 
+    def riders(self, circuit: Circuit, baselines: Mapping[Port, str], *, removing: bool) -> Iterator[str]:
+        """What others have stacked on its line ports, and would lose if it were removed, or else set to its mode."""
+        for end in (end for end in circuit.ends if end.device in self.snapshots):
+            baseline, mode = baselines.get((end.device, end.port)), None if removing else end.device_mode
+            for name, label in self.snapshots[end.device].riders(end.port, baseline, mode).items():
+                if not is_tightwave(label):
+                    yield f"lightpath {circuit.id}: device {end.device}, port {end.port} carries {name}"
+
     def foreign(self, ours: Iterable[Circuit]) -> Foreign:
         ours = list(ours)
         made = {

@@ -11,7 +11,7 @@ from tightwave.drivers.openconfig import platform
 from tightwave.drivers.openconfig.line_ports import Mount, TransponderLayout
 from tightwave.drivers.openconfig.platform import DISABLED, ENABLED, TERMINAL
 from tightwave.drivers.settings import DeviceSettings
-from tightwave.drivers.tree import Tree, child, each, number, scaled, text
+from tightwave.drivers.tree import Tree, child, each, number, scaled, text, texts
 
 _CARRIER_LEAVES = ("frequency", "target-output-power", "operational-mode")
 _CHANNEL_LEAVES = ("description", "admin-state")
@@ -110,6 +110,17 @@ class TransponderState:
                 "index": index or self._spare_index(port, None),
             }
         )
+
+    def riders(self, port: str, baseline: str | None, mode: str | None) -> dict[str, str | None]:
+        """Only a channel that we made is ever removed."""
+        index = self._assigned.get(port)
+        if mode or index is None or baseline is None or json.loads(baseline)["channel"] is not None:
+            return {}
+        return {
+            f"logical channel {other}": text(channel, "config/description")
+            for other, channel in self._channels.items()
+            if index in texts(channel, "logical-channel-assignments/assignment/config/logical-channel")
+        }
 
     def contents(self, goal: Goal) -> list[str]:
         edits = _Edits()

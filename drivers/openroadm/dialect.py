@@ -106,6 +106,9 @@ class OpenRoadmSnapshot:
     def baseline(self, port: str) -> str:
         return self._transponder.baseline(port)
 
+    def riders(self, port: str, baseline: str | None, mode: str | None) -> dict[str, str | None]:
+        return self._transponder.riders(port, baseline, mode)
+
     def edits(self, goal: Goal) -> list[str]:
         steps = Steps()
         RoadmEditor(self._name, self._dialect, self._roadm, steps).reach(goal)

@@ -15,7 +15,7 @@ from tightwave.drivers.openroadm import line_modes
 from tightwave.drivers.openroadm.interfaces import IN_SERVICE, OUT_OF_SERVICE, Interface, Steps, amended, new_interface
 from tightwave.drivers.openroadm.layout import PortId
 from tightwave.drivers.openroadm.line_ports import TransponderLayout
-from tightwave.drivers.tree import Tree, child, number, parse_xml, scaled, text, to_tree
+from tightwave.drivers.tree import Element, Tree, child, number, parse_xml, scaled, text, to_tree
 
 _AVAILABLE, _IN_USE = "not-reserved-available", "not-reserved-inuse"
 
@@ -31,6 +31,11 @@ def _bottom_up(stack: list[Interface]) -> list[Interface]:
         ready = [name for name, interface in waiting.items() if waiting.keys().isdisjoint(interface.below)]
         ordered |= {name: waiting.pop(name) for name in ready or list(waiting)}
     return list(ordered.values())
+
+
+def _interfaces_of(baseline: Tree) -> dict[str | None, Element]:
+    elements = (parse_xml(xml.encode()) for xml in baseline["interfaces"])
+    return {text(to_tree(element), "name"): element for element in elements}
 
 
 def _comparable(value: object) -> object:
@@ -81,6 +86,12 @@ class TransponderState:
         interfaces = [self._xml[interface.name] for interface in _bottom_up(self._stacks[port])]
         return json.dumps({"interfaces": interfaces, "equipment-state": self._pack_states.get(pack)})
 
+    def riders(self, port: str, baseline: str | None, mode: str | None) -> dict[str, str | None]:
+        if port not in self.carriers or (mode == self.carriers[port].mode if mode else baseline is None):
+            return {}
+        old = _interfaces_of(json.loads(baseline)) if baseline else {}
+        return {each.name: each.description for each in self._stacks[port] if each.below and each.name not in old}
+
     def reach(self, goal: Goal, steps: Steps) -> None:
         wanted = {carrier.port: carrier for carrier in goal.carriers}
         for port, baseline in goal.restore.items():
@@ -103,10 +114,7 @@ class TransponderState:
 
     def _restore(self, port: str, baseline: Tree, steps: Steps) -> None:
         pack, _ = self._port_id(port)
-        old = {
-            text(to_tree(element), "name"): element
-            for element in map(parse_xml, map(str.encode, baseline["interfaces"]))
-        }
+        old = _interfaces_of(baseline)
         doomed: dict[str, Interface] = {}
         for interface in _bottom_up(self._stacks[port]):
             if interface.name not in old or not doomed.keys().isdisjoint(interface.below):

@@ -91,7 +91,7 @@ class Node(Record):
         return self
 
 
-def without_ports(node: Node, names: Container[str]) -> Node:
+def without_ports(node: Node, names: Container[str | None]) -> Node:
     """The node less these named ports, and less the groups that they leave empty."""
     if not node.ports:
         return node

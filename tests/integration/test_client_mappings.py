@@ -1,0 +1,70 @@
+"""Users map their clients onto our lightpaths, and no change of ours may delete that."""
+
+import pytest
+
+from support.lab import configuration, device_entry, lightpath, plain_client, plan_of, rig
+from tightwave.controller.change.admission import MisfitError
+from tightwave.controller.change.transaction import ChangeError
+from tightwave.controller.restoration import preview_restoration
+from tightwave.emulator import Fault
+
+SLOW, FAST = "OR-W-100G-oFEC-31.6Gbd", "OR-W-200G-oFEC-31.6Gbd"
+NETCONF = "urn:ietf:params:xml:ns:netconf:base:1.0"
+MAPPINGS = {
+    "openroadm-7.1-otsi": """<org-openroadm-device xmlns="http://org/openroadm/device">
+        <interface nc:operation="{operation}"><name>client-odu</name>
+        <type xmlns:t="http://org/openroadm/interfaces">t:otnOdu</type>
+        <administrative-state>inService</administrative-state>
+        <supporting-circuit-pack-name>XPDR1</supporting-circuit-pack-name><supporting-port>L1</supporting-port>
+        <supporting-interface-list>XPDR1-NETWORK1-ODUC1</supporting-interface-list>
+        </interface></org-openroadm-device>""",
+    "openconfig": """<terminal-device xmlns="http://openconfig.net/yang/terminal-device"><logical-channels>
+        <channel nc:operation="{operation}"><index>7</index><config><index>7</index></config>
+        <logical-channel-assignments><assignment><index>1</index><config><index>1</index>
+        <assignment-type>LOGICAL_CHANNEL</assignment-type><logical-channel>10000</logical-channel>
+        </config></assignment></logical-channel-assignments></channel></logical-channels></terminal-device>""",
+}
+
+
+def map_client(lab, dialect, operation="merge"):
+    with plain_client(device_entry(lab.emulator, "A", roadm=False)) as client:
+        body = MAPPINGS[dialect].format(operation=operation)
+        client.edit_config(target="running", config=f'<config xmlns="{NETCONF}" xmlns:nc="{NETCONF}">{body}</config>')
+
+
+@pytest.mark.parametrize(
+    ("dialect", "mode", "named"), [("openroadm-7.1-otsi", SLOW, "client-odu"), ("openconfig", "100G", "channel 7")]
+)
+async def test_a_lightpath_with_a_client_is_not_removed(tmp_path, dialect, mode, named):
+    async with rig(tmp_path, transponders=dialect) as lab:
+        dark = configuration(lab.emulator)
+        await lab.controller.apply(plan_of(lightpath("AB", 0, mode)))
+        previewed_before = await lab.controller.preview_teardown()
+        map_client(lab, dialect)
+        mapped, edits = configuration(lab.emulator), lab.edits_sent()
+        with pytest.raises(MisfitError, match=named):
+            await lab.controller.teardown()
+        with pytest.raises(MisfitError, match=named):
+            await lab.controller.apply(plan_of(lightpath("AB", 1, mode)))
+        with pytest.raises(ChangeError, match=named):
+            await lab.controller.execute(previewed_before)
+        lab.emulator.inject(Fault(kind="cut", link="A-B"))
+        warnings = []
+        lab.controller.progress = warnings.append
+        assert (await preview_restoration(lab.controller, 1)).changes is None
+        assert "mapped a client" in warnings[0]
+        assert (configuration(lab.emulator), lab.edits_sent()) == (mapped, edits)
+
+        map_client(lab, dialect, "delete")
+        await lab.controller.teardown()
+        assert configuration(lab.emulator) == dark
+
+
+async def test_an_openroadm_lightpath_with_a_client_may_change_power_but_not_mode(tmp_path):
+    async with rig(tmp_path, transponders="openroadm-7.1-otsi") as lab:
+        await lab.controller.apply(plan_of(lightpath("AB", 0, SLOW)))
+        map_client(lab, "openroadm-7.1-otsi")
+        await lab.controller.apply(plan_of(lightpath("AB", 0, SLOW, psd=25)))
+        with pytest.raises(MisfitError, match="client-odu"):
+            await lab.controller.apply(plan_of(lightpath("AB", 0, FAST)))
+        assert "client-odu" in lab.emulator.running_config("xpdr-A")

@@ -14,6 +14,7 @@ from tightwave.planner.model.network import Network
 from tightwave.planner.model.node import without_ports
 from tightwave.planner.model.plan import Lightpath
 from tightwave.planner.throughput import capacity_gbps_by_pair
+from tightwave.planner.wording import counted
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,10 @@ class Restoration:
     lost: Sequence[Lightpath]
     changes: Changes | None
     """None if no pair has less than before the first restoration."""
+
+    @property
+    def summary(self) -> str:
+        return f"Failed links: {', '.join(self.failed_links) or 'none'}; {counted(len(self.lost), 'lightpath')} lost"
 
 
 async def preview_restoration(

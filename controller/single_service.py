@@ -15,6 +15,7 @@ from tightwave.planner.errors import InputError, PlanningError
 from tightwave.planner.model.base import Record
 from tightwave.planner.model.network import Network, pair_of, suggestion
 from tightwave.planner.model.plan import Plan
+from tightwave.planner.wording import counted
 
 SERVICE_TIME_LIMIT_S = 2.0
 _NAME_PATTERN = r"^[^\x00-\x20.\x7f-\x9f][^\x00-\x1f\x7f-\x9f]*$"
@@ -54,10 +55,9 @@ class Service(Record):
     time: float
 
     def __str__(self) -> str:
-        count = len(self.lightpaths)
         return (
             f"Service {self.name}: {self.provisioned_gbps:g} Gb/s between {self.a} and {self.b}, "
-            f"on {count} lightpath{'s' * (count != 1)}"
+            f"on {counted(len(self.lightpaths), 'lightpath')}"
         )
 
 

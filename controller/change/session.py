@@ -12,8 +12,11 @@ from tightwave.drivers.device import Device, Snapshot
 from tightwave.drivers.errors import DeviceError, RefusedError
 from tightwave.drivers.model import Goal
 from tightwave.planner.job import Progress
+from tightwave.planner.wording import counted
 
 Pause = Callable[[float], Awaitable[None]]
+
+_NOTICEABLE_S = 5.0
 
 
 class Session:
@@ -88,8 +91,10 @@ class Session:
 
         await self._on_each(goals, work_out)
         if busy := [name for name in goals if edits.get(name)]:
-            self._progress(f"{stage.name}: {len(busy)} device{'s' * (len(busy) > 1)}")
+            self._progress(f"{stage.name}: {counted(len(busy), 'device')}")
             await self._on_each(busy, lambda name: self._reach(name, goals[name], edits[name]))
+            if stage.pause_s >= _NOTICEABLE_S:
+                self._progress(f"waiting {stage.pause_s:g} s for the power to settle")
             if stage.pause_s:
                 await self._pause(stage.pause_s)
 

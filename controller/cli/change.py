@@ -10,6 +10,7 @@ from tightwave.controller.cli.connection import recover_if_possible, with_contro
 from tightwave.planner.errors import TightwaveError
 from tightwave.planner.files.plan_file import load_plan
 from tightwave.planner.verify import list_faults
+from tightwave.planner.wording import counted
 
 if TYPE_CHECKING:
     from tightwave.controller.change.changes import Changes
@@ -28,7 +29,7 @@ def confirm(changes: "Changes", yes: bool) -> None:
             progress(line)
         if len(lines) > _LINES_BEFORE_ASKING:
             progress(f"and {len(lines) - _LINES_BEFORE_ASKING} more; --dry-run shows all")
-        ask(f"{changes.summary}; {len(changes.interrupted)} live lightpaths are interrupted. Go ahead?", yes)
+        ask(f"{changes.summary}; {counted(len(changes.interrupted), 'live lightpath')} interrupted. Go ahead?", yes)
 
 
 async def _carry_out(
@@ -44,7 +45,7 @@ async def _carry_out(
     elif dry_run:
         for line in changes.lines():
             print(line)
-        print(f"Dry run: {changes.summary}; {len(changes.interrupted)} live lightpaths would be interrupted")
+        print(f"Dry run: {changes.summary}; {counted(len(changes.interrupted), 'live lightpath')} would be interrupted")
     else:
         confirm(changes, yes)
         await controller.execute(changes, action)
@@ -124,7 +125,7 @@ def restore(
 
     async def work(controller: "Controller") -> None:
         restoration = await preview_restoration(controller, time_limit_s, margin_db)
-        print(f"Failed links: {', '.join(restoration.failed_links) or 'none'}; {len(restoration.lost)} lightpaths lost")
+        print(restoration.summary)
         if changes := restoration.changes:
             await _carry_out(controller, changes, "restore", yes=yes, dry_run=dry_run)
             unmet = [
@@ -153,6 +154,6 @@ def adopt(
         if adoption.circuits and not dry_run:
             ask("These could be another Tightwave's. Are they yours?", yes)
             operations.adopt(controller, adoption)
-        print(f"{len(adoption.circuits)} lightpaths {'can be ' * dry_run}adopted")
+        print(f"{counted(len(adoption.circuits), 'lightpath')} {'can be ' * dry_run}adopted")
 
     with_controller(inventory, state, work, writes=not dry_run)

@@ -13,12 +13,13 @@ from tightwave.planner.files.plan_file import load_plan
 from tightwave.planner.job import build_plan
 from tightwave.planner.model.network import Network
 from tightwave.planner.verify import list_faults, plan_faults
+from tightwave.planner.wording import counted
 
 
 def describe_network(network: Network) -> str:
     counts = {"node": len(network.node_by_name), "link": len(network.links), "mode": len(network.modes)}
     counts |= {"traffic pair": len(network.traffic), "demand": len(network.demands)}
-    return ", ".join(f"{count} {what}{'s' * (count > 1)}" for what, count in counts.items() if count)
+    return ", ".join(counted(count, what) for what, count in counts.items() if count)
 
 
 def check(
@@ -43,4 +44,5 @@ def check(
         raise TightwaveError(f"{plan}: not valid for {network}:{list_faults(faults)}")
     judged = build_plan(model, loaded.lightpaths)
     least = "" if judged.least_margin_db is None else f", least margin {judged.least_margin_db:.2f} dB"
-    print(f"{plan}: valid, {judged.throughput_gbps / 1e3:g} Tb/s on {len(judged.lightpaths)} lightpaths{least}")
+    lightpaths = counted(len(judged.lightpaths), "lightpath")
+    print(f"{plan}: valid, {judged.throughput_gbps / 1e3:g} Tb/s on {lightpaths}{least}")

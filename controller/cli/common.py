@@ -68,6 +68,8 @@ def ask(question: str, yes: bool) -> None:
     finally:
         for number, handler in handlers.items():
             signal.signal(number, handler)
+    if not (answer and sys.stdin.isatty()):
+        progress("")  # no terminal has echoed the end of the line
     if answer.strip().lower() not in ("y", "yes"):
         raise TightwaveError("not confirmed, so nothing was changed" + ("" if answer else "; pass --yes to go ahead"))
 

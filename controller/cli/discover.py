@@ -10,6 +10,7 @@ from tightwave.controller.cli.connection import recover_if_possible, with_contro
 from tightwave.planner.errors import InputError
 from tightwave.planner.files.network_file import save_network
 from tightwave.planner.model.network import Network
+from tightwave.planner.wording import counted
 
 if TYPE_CHECKING:
     from tightwave.controller.controller import Controller
@@ -51,7 +52,6 @@ def discover(
     save_network(network, output)
     ports = sum(group.size for node in network.nodes for group in node.ports or ())
     modes = len(network.modes) if ports else 0
-    print(
-        f"{output}: {len(network.node_by_name)} nodes, {len(network.links)} links, {modes} modes, {ports} ports, "
-        f"{len(network.foreign_channels)} foreign channels"
-    )
+    counts = {"node": len(network.node_by_name), "link": len(network.links), "mode": modes, "port": ports}
+    counts["foreign channel"] = len(network.foreign_channels)
+    print(f"{output}: {', '.join(counted(count, what) for what, count in counts.items())}")

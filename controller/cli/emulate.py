@@ -3,14 +3,17 @@
 import asyncio
 import signal
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from tightwave.controller.cli.common import YangDirOption, progress, require_writable
-from tightwave.emulator import Emulator, EmulatorOptions
+from tightwave.emulator import EmulatorOptions
 from tightwave.emulator.control import control_channel
 from tightwave.planner.files.documents import parse_model
+
+if TYPE_CHECKING:
+    from tightwave.emulator import Emulator
 
 _DEFAULTS = EmulatorOptions()
 _MIX = "Several with commas between, or mixed, are dealt out in turn."
@@ -46,6 +49,8 @@ def emulate(
     yang_dir: YangDirOption = None,
 ) -> None:
     """Run emulated devices on free loopback ports until stopped."""
+    from tightwave.emulator import Emulator
+
     require_writable(inventory, network, truth, *(saved or ()))
     settings = {
         "roadms": roadms,
@@ -62,7 +67,7 @@ def emulate(
     asyncio.run(_run(Emulator(network, truth, parse_model(EmulatorOptions, settings, "options")), inventory))
 
 
-async def _run(emulator: Emulator, inventory: Path) -> None:
+async def _run(emulator: "Emulator", inventory: Path) -> None:
     stop = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)

@@ -24,6 +24,7 @@ from tightwave.planner.model.network import Network
 from tightwave.planner.model.plan import Plan
 from tightwave.planner.options import PlanOptions
 from tightwave.planner.replanning import count_changes
+from tightwave.planner.wording import counted
 
 _LIMITS_SHOWN = 8
 
@@ -85,9 +86,8 @@ def _first_few(names: Sequence[str]) -> str:
 
 
 def _summary(network: Network, result: Plan, running: Plan | None) -> Iterator[str]:
-    count = len(result.lightpaths)
     margin = "" if result.least_margin_db is None else f", least margin {result.least_margin_db:.2f} dB"
-    yield f"{_rate(result.throughput_gbps)} on {count} lightpath{'s' * (count != 1)}{margin}"
+    yield f"{_rate(result.throughput_gbps)} on {counted(len(result.lightpaths), 'lightpath')}{margin}"
     if result.upper_bound_gbps and result.bound:
         share = result.throughput_gbps / result.upper_bound_gbps
         yield f"Upper bound: {_rate(result.upper_bound_gbps)}, of which this plan carries {share:.1%}"

@@ -10,6 +10,7 @@ from tightwave.controller.cli.common import InventoryOption, JsonOption, StateOp
 from tightwave.controller.cli.connection import recover_if_possible, with_controller
 from tightwave.planner.files.plan_file import plan_document, save_plan
 from tightwave.planner.model.plan import Lightpath, Plan
+from tightwave.planner.wording import counted
 
 if TYPE_CHECKING:
     from tightwave.controller.controller import Controller
@@ -55,6 +56,6 @@ def _print(plan: Plan) -> None:
     unread = sum(path.snr_db is None for path in plan.lightpaths)
     least = "" if plan.least_margin_db is None else f", least margin {plan.least_margin_db:.2f} dB"
     print(
-        f"{plan.throughput_gbps / 1e3:g} Tb/s provisioned on {len(plan.lightpaths)} lightpaths{least}"
+        f"{plan.throughput_gbps / 1e3:g} Tb/s provisioned on {counted(len(plan.lightpaths), 'lightpath')}{least}"
         + (f", {unread} without a reading" if unread else "")
     )

@@ -170,9 +170,7 @@ async def start_restore(call: Call, body: AdditionOptions) -> web.Response:
 
     async def work() -> Outcome:
         restoration = await preview_restoration(controller, body.time_limit_s, body.margin_db)
-        found = (
-            f"failed links: {', '.join(restoration.failed_links) or 'none'}; {len(restoration.lost)} lightpaths lost"
-        )
+        found = restoration.summary
         if restoration.changes is None:
             return Outcome(found)
         for short in restoration.changes.plan.unmet:

@@ -172,11 +172,13 @@ class Controller:
             if not changes.empty or self.store.pending() or _intent(changes.plan) != _intent(self.store.plan()):
                 await self._transactions.make(changes, action, self.actor)
 
-    async def apply(self, plan: Plan) -> Plan:
-        """Make the devices match a plan, and return it as it runs: with ids, links and ports."""
+    async def apply(self, plan: Plan, review: Callable[[Changes], None] | None = None) -> Plan:
+        """Make the devices match a plan, and return it as it runs. `review` sees the changes before they are made."""
         self.claim()
         await self.recover()
         changes = await self.preview(plan)
+        if review:
+            review(changes)
         await self.execute(changes)
         return changes.plan
 

@@ -1,11 +1,14 @@
 """The controller as users' programs see it. It is small, because what is here is promised to every later release."""
 
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
 
+from tightwave.controller.change.changes import Changes
 from tightwave.controller.controller import Controller
 from tightwave.controller.inventory import Inventory, load_inventory
+from tightwave.controller.single_service import with_service_warnings
 from tightwave.controller.tuning.run import tune
 from tightwave.controller.tuning.settings import TuneSettings
 from tightwave.planner.files.documents import parse_model
@@ -36,7 +39,12 @@ class Lab:
 
     async def apply(self, plan: Plan) -> Plan:
         """Make the devices match a plan, all or nothing. Returns it with its ids, links and ports."""
-        return await self._controller.apply(plan)
+
+        def warn(changes: Changes) -> None:
+            for text in with_service_warnings(self._controller.store, changes).warnings:
+                warnings.warn(text, stacklevel=4)
+
+        return await self._controller.apply(plan, warn)
 
     async def status(self) -> Plan:
         """What the devices carry, with measured SNR and drift."""

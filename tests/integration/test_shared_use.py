@@ -22,6 +22,7 @@ from tightwave.controller.change.transaction import ChangeError
 from tightwave.controller.controller import Controller
 from tightwave.controller.operations import preview_rollback
 from tightwave.controller.restoration import preview_restoration
+from tightwave.controller.single_service import ServiceRequest, preview_service, provide
 from tightwave.emulator import Fault
 from tightwave.planner import InputError, save_plan
 
@@ -173,3 +174,13 @@ async def test_restoration_spares_a_lightpath_that_measures_worse_than_the_model
         lab.emulator.inject(Fault(kind="loss", link="C-D", loss_db=17))
         assert min(lab.emulator.margins_db().values()) < 0
         assert (await preview_restoration(lab.controller, 1)).changes.plan.unmet
+
+
+async def test_a_script_is_warned_before_its_plan_ends_a_service(tmp_path):
+    async with rig(tmp_path) as lab:
+        await provide(lab.controller, await preview_service(lab.controller, ServiceRequest(a="A", b="B", gbps=100)))
+        lab.controller.store.release()
+        async with Lab(lab.emulator.inventory, tmp_path) as script:
+            with pytest.warns(UserWarning, match="ends the service 'A-B-100G'") as caught:
+                await script.apply(THROUGH)
+    assert caught[0].filename == __file__

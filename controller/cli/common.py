@@ -34,7 +34,7 @@ PlanOutputOption = Annotated[Path | None, typer.Option("--output", "-o", help="W
 ReportOption = Annotated[Path | None, typer.Option("--report", metavar="FILE.html", help="Write a report page.")]
 
 _SIGNAL_POLL_S = 0.1
-_ODD_FLAGS = {"baud_gbd": "--baud", "time_limit_s": "--time-limit", "interval_s": "--interval"}
+_ODD_FLAGS = {"baud_gbd": "--baud", "time_limit_s": "--time-limit"}
 
 
 def progress(message: str) -> None:

@@ -61,7 +61,7 @@ def test_a_watch_that_is_stopped_leaves_the_network_lit_and_writes_its_plan(tmp_
     ("arguments", "message"),
     [
         (("tune", "-i", "lab.json", "--samples", 0), "--samples: must be"),
-        (("tune", "-i", "lab.json", "--interval", -1), "--interval: must be"),
+        (("tune", "-i", "lab.json", "--interval-s", -1), "--interval-s: must be"),
         (("tune", "-i", "lab.json", "-o", "nowhere/plan.json"), "cannot write"),
         (("demo", "testbed6"), "no such example"),
         (("demo", "ring4", "--truth", "testbed5"), "the same links"),

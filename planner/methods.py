@@ -46,11 +46,6 @@ def plan_network(
     return plan.replace(method=options.method, guard_db=options.margin_db)
 
 
-def warm_up() -> None:
-    """Compile the search's kernel, or load it from disk, ahead of the first plan. Any thread may call it."""
-    import_module(_METHODS["search"][0]).warm_up()
-
-
 def _with_bound(job: Job, plan: Plan) -> Plan:
     from tightwave.planner.bound.upper import upper_bound
     from tightwave.planner.candidates import Candidates

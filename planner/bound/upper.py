@@ -8,6 +8,7 @@ import numpy as np
 
 from tightwave.planner.bound.columns import Columns, list_columns
 from tightwave.planner.bound.crowding import crowded_bound
+from tightwave.planner.bound.rounding import rounded_bound
 from tightwave.planner.candidates import Candidates
 from tightwave.planner.model.plan import Bound, Plan
 from tightwave.planner.physics.gn import Floats
@@ -37,12 +38,14 @@ def upper_bound(candidates: Candidates) -> UpperBound:
     if columns is None:
         gbps = throughput_gbps(job.network, pinned_lightpaths(job))
         return UpperBound(gbps, Bound(assumptions=assumptions, limited_by=("no further lightpath is possible",)))
-    # Both ways to tighten it may stop early, but a repeatable run must not depend on the clock.
+    # Each way to tighten it may stop early, but a repeatable run must not depend on the clock.
     seconds = job.options.time_limit_s * (1 if job.options.iterations else _SHARE_OF_TIME)
-    counts = solve_counts(_model(columns), columns.needs)
+    model = _model(columns)
+    counts = solve_counts(model, columns.needs)
     value, price = counts.value, counts.resource_price
     if (crowded := crowded_bound(candidates, columns, seconds)) and crowded[0] < value:
         value, price = crowded[0], crowded[1] if crowded[1].any() else price
+    value, price = rounded_bound(model, columns, value, seconds) or (value, price)
     if len(columns.fastest) <= _MOST_WHOLE_COLUMNS:
         value = min(value, _whole(columns, seconds / 2))
     gbps = _reachable_gbps(columns, 2 * value, rate_step_gbps(usable_modes(job)))

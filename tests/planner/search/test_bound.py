@@ -61,3 +61,18 @@ def test_the_bound_names_the_link_or_the_ports_that_limit_it():
     few_ports = bound_of(line.replace(nodes=[{"name": "A", "ports": 3}]))
     assert few_ports.reasons.limited_by == ("ports of A",)
     assert few_ports.gbps == 6 * 600  # one of A's two pairs gets a single port
+
+
+@pytest.mark.parametrize(("slots", "heavy_lightpaths"), [(2 * 15, 1), (2 * 20, 6), (2 * 14, 0)])
+def test_a_pair_with_little_traffic_takes_a_whole_lightpath(slots, heavy_lightpaths, monkeypatch):
+    monkeypatch.setattr("tightwave.planner.bound.upper._MOST_WHOLE_COLUMNS", 0)
+    weights = [1000] + [1] * 14
+    network = Network(
+        links=[{"a": "A", "b": "hub", "km": 10}, *({"a": "hub", "b": f"N{n}", "km": 10} for n in range(15))],
+        traffic=[{"a": "A", "b": f"N{n}", "weight": weight} for n, weight in enumerate(weights)],
+        modes=[{"id": "100G", "baud_gbd": 16, "width_ghz": 25, "rate_gbps": 100, "required_snr_db": 10}],
+        spectrum={"slots": slots},
+    )
+    bound = bound_of(network)
+    assert bound.gbps == pytest.approx(2 * sum(weights) * heavy_lightpaths * 100 / 1000)
+    assert bound.reasons.limited_by == ("link A-hub",)

@@ -11,11 +11,20 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, sparse
 
-from tightwave.controller.tuning.causes import FIXED_SCALES_DB, LEARNED_SCALES_DB, Epochs, Terms
+from tightwave.controller.tuning.causes import (
+    FIXED_SCALES_DB,
+    LEARNED_SCALES_DB,
+    Epochs,
+    Terms,
+    assumed_own_noise,
+    transceiver_term,
+)
 from tightwave.controller.tuning.design import Columns, Design, Receiver, Response, matrix, receivers
 from tightwave.controller.tuning.evidence import Batch
+from tightwave.planner.model.mode import Mode
 from tightwave.planner.model.network import Network
 from tightwave.planner.physics.gn import Floats
+from tightwave.planner.units import to_linear
 
 _STEPS = range(5, 14)
 _EFFORT = 2e10
@@ -47,6 +56,12 @@ class Belief:
     def padded(self, columns: Columns) -> Floats:
         """The causes, with zero for those that no reading has shown."""
         return np.concatenate([self.causes_db, np.zeros(len(columns) - len(self.columns))])
+
+    def own_noise(self, mode: Mode) -> float:
+        """The transceiver noise that counts against the mode's threshold."""
+        key, weight = transceiver_term(self.network, mode)
+        excess_db = weight * float(self.causes_db[self.columns[key]]) if key in self.columns else 0.0
+        return assumed_own_noise(self.network, mode) * to_linear(excess_db)
 
     def sigma_db(self, slopes: sparse.csr_array, columns: Columns) -> Floats:
         shared = (slopes[:, : len(self.columns)] @ self.loading.T).toarray()

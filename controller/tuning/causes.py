@@ -11,7 +11,8 @@ from tightwave.planner.model.network import Network
 from tightwave.planner.physics.budget import own_noise
 
 Key = tuple[Hashable, ...]
-Terms = list[tuple[Key, float]]
+Term = tuple[Key, float]
+Terms = list[Term]
 """A weighted sum of causes."""
 Epochs = Sequence[bool]
 """For each batch up to the one in question, its `after_change`."""
@@ -58,9 +59,9 @@ def ripple_terms(network: Network, link: str, entry: str, center_thz: float) -> 
     return [(("ripple",), across), (("ripple", link, entry), across / 2), *curve]
 
 
-def transceiver_terms(network: Network) -> Terms:
-    documented = any(own_noise(network, mode) for mode in network.modes)
-    return [(("transceiver",), 1 if documented else 3)]
+def transceiver_term(network: Network, mode: Mode) -> Term:
+    """How far off a guess is says nothing of a documented figure, so each has a cause of its own."""
+    return (("transceiver", "documented"), 1) if own_noise(network, mode) else (("transceiver", "guessed"), 3)
 
 
 def assumed_own_noise(network: Network, mode: Mode) -> float:

@@ -62,7 +62,6 @@ class Design:
         """By row: what is taken off the SNR itself."""
         self.ase_parts: list[int] = []
         self.roadm_parts: list[int] = []
-        self.own_parts: list[int] = []
         self.crosstalk: list[Crosstalk] = []
 
     def add(self, lightpaths: Sequence[Lightpath], foreign: Sequence[ForeignChannel], epochs: Epochs) -> None:
@@ -95,14 +94,13 @@ class Design:
             for row, noise, ripple in zip(rows, eta @ psd[on] ** 2, ripples, strict=True):
                 # NLI goes with the square of the power, but part of it comes from channels that ripple otherwise.
                 self._add_part(row, noise, nli + [(key, -1.5 * value) for key, value in ripple])
-        transceiver = causes.transceiver_terms(network)
         for row, receiver in enumerate(receivers(lightpaths)):
             path, route = lightpaths[row // 2], signals[row // 2].route
             mode, way = network.mode_by_id[path.mode], 1 if row % 2 else -1
             self.roadm_parts.append(len(self.noise))
             self._add_part(first_row + row, roadm_noise(network, route.nodes[::way], mode.baud_gbd), [])
-            self.own_parts.append(len(self.noise))
-            self._add_part(first_row + row, causes.assumed_own_noise(network, mode), transceiver)
+            own = causes.assumed_own_noise(network, mode)
+            self._add_part(first_row + row, own, [causes.transceiver_term(network, mode)])
             self.penalties.append(
                 [
                     (causes.filter_key(mode), len(route.nodes)),

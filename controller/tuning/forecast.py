@@ -25,12 +25,12 @@ def wanted_margin_db(guard_db: float, sigma_db: Floats) -> Floats:
 
 @dataclass(frozen=True, slots=True)
 class PowerLaw:
-    """By row, the noise at PSDs `g` in µW/GHz: `ase / g + eta @ g**2 + fixed + own_scale × the mode's own noise`."""
+    """By row, the noise at PSDs `g` in µW/GHz: `ase / g + eta @ g**2 + fixed + penalty × the mode's own noise`."""
 
     ase: Floats
     eta: Floats
     fixed: Floats
-    own_scale: Floats
+    penalty: Floats
 
 
 class Forecast:
@@ -88,4 +88,4 @@ class Forecast:
             fixed[row[fiber.parts]] += factor[fiber.parts] * fiber.foreign
         psd = np.repeat([path.psd_uw_per_ghz for path in self.lightpaths], 2)
         ase = np.bincount(row[design.ase_parts], noise[design.ase_parts], rows) * psd
-        return PowerLaw(ase, eta, fixed, factor[design.own_parts])
+        return PowerLaw(ase, eta, fixed, factor[design.roadm_parts])  # no cause but the penalties scales those parts

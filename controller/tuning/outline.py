@@ -1,7 +1,7 @@
 """What a belief says of links and routes, before frequencies and ports are chosen: the planner's view of it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -18,7 +18,7 @@ from tightwave.planner.model.mode import Mode
 from tightwave.planner.model.network import Network, Route
 from tightwave.planner.options import PlanOptions
 from tightwave.planner.paper.worst_case import Shape, comb_nli, logon_psd_uw_per_ghz
-from tightwave.planner.physics.budget import own_noise, roadm_noise
+from tightwave.planner.physics.budget import roadm_noise
 from tightwave.planner.physics.gn import W_PER_HZ_PER_UW_PER_GHZ, FiberNoise, Floats, fiber_noise
 from tightwave.planner.units import to_db, to_linear
 
@@ -47,17 +47,18 @@ class Outline:
         self._documented = network = belief.network
         fibers = [(link.id, end) for link in network.links for end in (link.a, link.b)]
         self._ase_level = {fiber: 2 * number for number, fiber in enumerate(fibers)}
-        self._own_level = 2 * len(fibers)
+        self._fiber_levels = 2 * len(fibers)
+        owns = dict.fromkeys(causes.transceiver_term(network, mode) for mode in network.modes)
         shapes = dict.fromkeys(map(causes.filter_key, network.modes))
-        self._filter_level = {key: number for number, key in enumerate(shapes, self._own_level + 1)}
+        self._own_levels = {term: number for number, term in enumerate(owns, self._fiber_levels)}
+        self._filter_level = {key: number for number, key in enumerate(shapes, self._fiber_levels + len(owns))}
         sums = [terms(*fiber, belief.epochs) for fiber in fibers for terms in (causes.ase_terms, causes.nli_terms)]
-        sums += [causes.transceiver_terms(network), *([(key, 1.0)] for key in shapes)]
+        sums += [*([term] for term in owns), *([(key, 1.0)] for key in shapes)]
         self._mean_db, self.covariance = belief.levels(sums)
-        self._planned_db = np.zeros(len(sums))
-        both_ways = self._mean_db[: self._own_level].reshape(-1, 2, 2)
-        self._planned_db[: self._own_level] = both_ways.max(axis=1).repeat(2, axis=0).ravel()
-        self._planned_db[self._own_level] = self._mean_db[self._own_level]
-        self.scatter_db = math.hypot(*(belief.scales_db[group] for group in ("receiver", "channel", "error")))
+        self._planned_db = self._mean_db.copy()
+        both_ways = self._mean_db[: self._fiber_levels].reshape(-1, 2, 2)
+        self._planned_db[: self._fiber_levels] = both_ways.max(axis=1).repeat(2, axis=0).ravel()
+        self._scatter_db = math.hypot(*(belief.scales_db[group] for group in ("receiver", "channel", "error")))
         """How far lightpaths differ that the levels take to be alike."""
         modes = Job(network, options).modes
         self.typical_mode = max(modes, key=lambda mode: (mode.baud_gbd / mode.width_ghz, -mode.required_snr_db))
@@ -66,24 +67,27 @@ class Outline:
     @cached_property
     def network(self) -> Network:
         """The documented network, with noise figures and nonlinearity that give each link's worse direction."""
-        network, own_db = self._documented, float(self._planned_db[self._own_level])
+        network = self._documented
 
-        def own_snr_db(noise: float) -> float:
-            return min(round(-to_db(noise) - own_db, 3), 100.0)
+        def own_snr_db(modes: Iterable[Mode], documented_db: float | None) -> float | None:
+            noise = max(map(self._belief.own_noise, modes), default=0.0)
+            return min(round(-to_db(noise), 3), 100.0) if noise else documented_db
 
         modes = [
             mode
             if mode.transceiver_snr_db is None
-            else mode.replace(transceiver_snr_db=own_snr_db(own_noise(network, mode)))
+            else mode.replace(transceiver_snr_db=own_snr_db([mode], mode.transceiver_snr_db))
             for mode in network.modes
         ]
-        plain = (causes.assumed_own_noise(network, mode) for mode in network.modes if mode.transceiver_snr_db is None)
-        shared = max(plain, default=0.0)
+        plain = (mode for mode in network.modes if mode.transceiver_snr_db is None)
         return network.replace(
             links=[self._fitted(link) for link in network.links],
             modes=modes,
-            transceiver_snr_db=own_snr_db(shared) if shared else network.transceiver_snr_db,
+            transceiver_snr_db=own_snr_db(plain, network.transceiver_snr_db),
         )
+
+    def _own_level(self, mode: Mode) -> int:
+        return self._own_levels[causes.transceiver_term(self._documented, mode)]
 
     def _fitted(self, link: Link) -> Link:
         first = self._ase_level[link.id, link.a]
@@ -117,7 +121,7 @@ class Outline:
         firsts = {link.id: self._ase_level[link.id, link.a] for link in self._documented.links}
         return {
             "links": {id_: {"ase_db": level(n, n + 2), "nli_db": level(n + 1, n + 3)} for id_, n in firsts.items()},
-            "transceiver_db": level(self._own_level),
+            "transceiver_db": level(self._own_level(self.typical_mode)),
             "unmodelled_db": {group: round(self._belief.scales_db[group], 3) for group in causes.LEARNED_SCALES_DB},
             "doubted_receivers": [port for _, port in self._belief.outliers_db],
         }
@@ -143,7 +147,7 @@ class Outline:
         guard_db, extra_db = self._options.margin_db, 0.0
         for way in (route, Route(route.nodes[::-1], route.links[::-1])):
             sketch = self.sketch(way, self.typical_mode, self.typical_psd, self._options.load)
-            wanted_db = float(wanted_margin_db(guard_db, np.array(sketch.sigma_db))) + _WORSE_OF_TWO * self.scatter_db
+            wanted_db = float(wanted_margin_db(guard_db, np.array(sketch.sigma_db))) + _WORSE_OF_TWO * self._scatter_db
             extra_db = max(extra_db, wanted_db - guard_db + sketch.planned_snr_db - sketch.snr_db)
         return extra_db
 
@@ -159,7 +163,7 @@ class Outline:
             own, others = self._unit_nli[fiber, shape]
             levels += first, first + 1
             documented += fiber.ase_w_per_hz / W_PER_HZ_PER_UW_PER_GHZ / psd, (own + load * others) * psd**2
-        levels.append(self._own_level)
+        levels.append(self._own_level(mode))
         documented.append(causes.assumed_own_noise(network, mode))
         fixed = max(roadm_noise(network, route.nodes, mode.baud_gbd), 1e-10)
         noise, planned = (documented * 10 ** (db[levels] / 10) for db in (self._mean_db, self._planned_db))

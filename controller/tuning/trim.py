@@ -7,7 +7,6 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from tightwave.controller.tuning.causes import assumed_own_noise
 from tightwave.controller.tuning.design import Indices
 from tightwave.controller.tuning.forecast import Forecast, wanted_margin_db
 from tightwave.controller.tuning.powers import PowerControl
@@ -72,11 +71,11 @@ class _Trimmer:
         )
         wanted_db = wanted_margin_db(options.margin_db, forecast.sigma_db) - _SLACK_DB
         self._limits = np.zeros((len(self._paths), max(map(len, self._ladders)), 2))
-        own_scale = self._control.law.own_scale.reshape(-1, 2)
+        penalty = self._control.law.penalty.reshape(-1, 2)
         for index, ladder in enumerate(self._ladders):
             for rung, mode in enumerate(ladder):
                 total = 10 ** ((forecast.threshold_db(index, mode) + wanted_db[index]) / -10)
-                self._limits[index, rung] = total - own_scale[index] * assumed_own_noise(network, mode)
+                self._limits[index, rung] = total - penalty[index] * forecast.belief.own_noise(mode)
         self._noise = self._control.line_noise(self._psd).reshape(-1, 2)
         self._members: dict[Pair, list[int]] = defaultdict(list)
         for index, path in enumerate(self._paths):

@@ -132,6 +132,15 @@ def test_explicit_spans_one_worse_direction_and_undocumented_transceivers_are_fi
     assert -0.3 < worse_db.min() <= worse_db.max() < 0.1
 
 
+def test_a_documented_transceiver_is_not_judged_by_those_whose_noise_is_a_guess(loaded):
+    unused = next(mode for mode in NETWORK.modes[::-1] if mode.id not in {path.mode for path in loaded})
+    modes = [mode.replace(transceiver_snr_db=20) if mode is unused else mode for mode in NETWORK.modes]
+    network = NETWORK.replace(transceiver_snr_db=None, modes=modes)
+    fitted = Outline(calibrate(network, [batch_of(network.replace(transceiver_snr_db=26), loaded)]), OPTIONS).network
+    assert fitted.transceiver_snr_db < 30
+    assert fitted.mode_by_id[unused.id].transceiver_snr_db == 20
+
+
 def test_the_margin_of_a_route_shrinks_as_the_evidence_grows(probes, loaded):
     truth, route = random_plant(NETWORK, 1), NETWORK.route("ABC")
     evidence = [batch_of(truth, probes), batch_of(truth, loaded, 1)]

@@ -44,8 +44,8 @@ def demo(
     options: PlanOptions,
 ) -> None:
     """Start the emulator, provision it with the worst-case margin, and tune it. A planning run takes 3 s by default."""
-    require_writable(output)
-    require_writable(report)
+    require_writable(output, network, truth)
+    require_writable(report, network, truth)
     if network is None:
         network, truth = _EXAMPLE, truth or _EXAMPLE_TRUTH
     if "time_limit_s" not in options.model_fields_set:

@@ -52,8 +52,8 @@ def tune(
     """Turn spare margin into capacity, in closed loop, from a dark network or a lit one."""
     from tightwave.controller.tuning import run
 
-    require_writable(output)
-    require_writable(report)
+    require_writable(output, inventory)
+    require_writable(report, inventory)
     watched: list[Outcome] = []
 
     if watch:
@@ -78,6 +78,8 @@ def tune(
     save_results(outcome, output, report)
     print_comparison({"Before": outcome.before, "After": outcome.after})
     print(f"Rounds of changes: {outcome.rounds}. Interruptions of live lightpaths: {outcome.interruptions}.")
+    for each in outcome.after.unmet:
+        print(f"Unmet: {each.a} to {each.b} gets {each.carried_gbps:g} of {each.wanted_gbps:g} Gb/s: {each.reason}")
     if not outcome.keeps_guard:
         raise TightwaveError(f"not every lightpath keeps its guard of {options.margin_db:g} dB; see `tightwave status`")
 

@@ -15,18 +15,21 @@ from tightwave.controller.testbed.survey import Survey
 from tightwave.controller.tuning.evidence import Batch, average
 from tightwave.controller.tuning.passage import power_before_mode
 from tightwave.controller.tuning.settings import TuneSettings
-from tightwave.controller.tuning.steps import in_service
+from tightwave.controller.tuning.steps import in_service, interruptions_of
+from tightwave.planner.candidates import Candidates
 from tightwave.planner.errors import TightwaveError
+from tightwave.planner.job import Job
 from tightwave.planner.model.network import Network
-from tightwave.planner.model.plan import Lightpath, Plan
+from tightwave.planner.model.plan import Lightpath, Plan, UnmetDemand
 from tightwave.planner.options import PlanOptions
+from tightwave.planner.search.unmet import unmet_demands
 from tightwave.planner.throughput import throughput_gbps
 from tightwave.planner.verify import list_faults
 
 Approve = Callable[[Changes], None]
 """Called before the first change. It refuses by raising."""
 
-DECISION = "decision"
+_DECISION = "decision"
 """The kind of the events in which decisions are stored."""
 _MOST_DECISIONS = 2000
 
@@ -74,9 +77,13 @@ class Bench:
             method=self.options.method,
             guard_db=self.options.margin_db,
             throughput_gbps=round(throughput_gbps(network, in_service(self.lit, self.cut)), 3),
-            unmet=self.controller.store.plan().unmet,
             lightpaths=self.lit,
         )
+
+    @property
+    def reads_everything(self) -> bool:
+        """Whether every lightpath in service has its readings, other than those across a cut."""
+        return not in_service(self.batch.unread, self.cut)
 
     @property
     def interruptions_left(self) -> float:
@@ -114,11 +121,18 @@ class Bench:
         return self.controller.store.newest() != self.revision
 
     async def preview(self, plan: Plan, model: Network, allowance_db: float, *, drop_first: bool = False) -> Changes:
-        plan = plan.replace(method=self.options.method, guard_db=self.options.margin_db)
+        unmet = await asyncio.to_thread(self._unmet, model, plan.lightpaths)
+        plan = plan.replace(method=self.options.method, guard_db=self.options.margin_db, unmet=unmet)
         changes = await self.controller.preview(
             plan, survey=self.survey, model=model, allowance_db=allowance_db, drop_first=drop_first
         )
         return replace(changes, base=self.revision)  # so that nothing is dropped that was added since `look`
+
+    def _unmet(self, model: Network, lightpaths: Sequence[Lightpath]) -> tuple[UnmetDemand, ...]:
+        serving = in_service(lightpaths, self.cut)
+        if not (model.demands and serving):
+            return ()
+        return unmet_demands(Candidates(Job(model.with_links_down(self.cut), self.options)), serving)
 
     @asynccontextmanager
     async def trial(self, changes: Changes, *, after_change: bool = False) -> AsyncIterator[None]:
@@ -175,7 +189,7 @@ class Bench:
             if ours:
                 self.revision = self.controller.store.newest()
         self.rounds += 1
-        self.interruptions += len(in_service((circuit.lightpath for circuit in changes.interrupted), self.cut))
+        self.interruptions += interruptions_of(changes, self.cut)
 
     async def _settle(self, after_change: bool) -> None:
         self.survey = await self.controller.survey(partial=True)
@@ -197,7 +211,7 @@ class Bench:
     def record(self, action: str, reason: str, *, accepted: bool = True, **details: Any) -> None:
         """Store a decision with the latest readings, and report it."""
         plan = self.measured
-        least_db = least_margin_db(plan, self.cut)
+        least_db = Plan(lightpaths=tuple(in_service(self.lit, self.cut))).least_margin_db
         details |= {
             "round": self.rounds,
             "action": action,
@@ -209,17 +223,14 @@ class Bench:
             "samples": self.batch.samples,
             "readings": {path.id: [reading.snr_db for reading in path.readings] for path in self.lit},
         }
-        self.controller.store.log(DECISION, self.controller.actor, reason, details)
+        self.controller.store.log(_DECISION, self.controller.actor, reason, details)
         figures = "" if least_db is None else f" [{plan.throughput_gbps / 1e3:g} Tb/s, least margin {least_db:.2f} dB]"
         self.controller.progress(f"round {self.rounds}: {reason}{figures}")
 
     def outcome(self, before: Plan, network: Network, *, keeps_guard: bool) -> Outcome:
-        decisions = self.controller.store.events(_MOST_DECISIONS, DECISION, self._last_event)[::-1]
-        return Outcome(before, self.measured, network, keeps_guard, self.rounds, self.interruptions, decisions)
-
-
-def least_margin_db(plan: Plan, cut: Collection[str]) -> float | None:
-    return plan.model_copy(update={"lightpaths": in_service(plan.lightpaths, cut)}).least_margin_db
+        decisions = self.controller.store.events(_MOST_DECISIONS, _DECISION, self._last_event)[::-1]
+        after = self.measured.replace(unmet=self._unmet(network, self.lit))
+        return Outcome(before, after, network, keeps_guard, self.rounds, self.interruptions, decisions)
 
 
 def _settings(path: Lightpath) -> object:

@@ -2,18 +2,16 @@
 
 import asyncio
 import math
-import time
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 
-from pydantic import ValidationError
-
-from tightwave.controller.change.admission import MisfitError, fits
+from tightwave.controller.change.admission import MisfitError
+from tightwave.controller.tuning import memory
 from tightwave.controller.tuning.belief import calibrate
-from tightwave.controller.tuning.bench import Bench, TuningError
-from tightwave.controller.tuning.evidence import Batch, remember
+from tightwave.controller.tuning.bench import Bench, Outcome, TuningError
+from tightwave.controller.tuning.evidence import Batch, remember, still_fitting
 from tightwave.controller.tuning.forecast import Forecast
+from tightwave.controller.tuning.foreign import guarding_foreign
 from tightwave.controller.tuning.outline import Outline
 from tightwave.controller.tuning.passage import endangered
 from tightwave.controller.tuning.probes import choose_probes
@@ -29,25 +27,21 @@ from tightwave.controller.tuning.steps import (
     obeys,
     standing,
     step_of,
+    tolerance_db,
 )
 from tightwave.planner.errors import InputError, PlanningError, TightwaveError
-from tightwave.planner.model.base import Record
-from tightwave.planner.model.plan import Lightpath, Plan, UnmetDemand
+from tightwave.planner.model.network import Network
+from tightwave.planner.model.plan import Lightpath, Plan
 from tightwave.planner.options import PlanOptions
 from tightwave.planner.verify import list_faults
-
-_EVIDENCE_KEEPS_S = 30 * 86_400
-
-
-class _Kept(Record):
-    time: float
-    batches: tuple[Batch, ...]
 
 
 class CalibratedLoop:
     now: Forecast
     """Of what is lit."""
     outline: Outline
+    _guarded: Network
+    """The calibrated network, with the margins that foreign channels need."""
 
     def __init__(self, bench: Bench) -> None:
         self.bench, self._controller, self._guard_db = bench, bench.controller, bench.options.margin_db
@@ -61,13 +55,20 @@ class CalibratedLoop:
     def standing(self) -> Standing:
         return standing(self.now, self._guard_db, self.bench.cut)
 
-    def is_short(self, tolerance_db: float) -> bool:
-        """Whether a lightpath misses its guard by more than this."""
-        return standing(self.now, self._guard_db - tolerance_db, self.bench.cut).shortfall_db > 0
+    def is_short(self, at_most_db: float = math.inf) -> bool:
+        """Whether a lightpath misses its guard by more than the tolerance, or by more than this."""
+        least_db = self._guard_db - min(at_most_db, tolerance_db(self._guard_db))
+        return standing(self.now, least_db, self.bench.cut).shortfall_db > 0
+
+    def outcome(self, before: Plan) -> Outcome:
+        keeps_guard = self.bench.reads_everything and not self.is_short()
+        return self.bench.outcome(before, self.outline.network, keeps_guard=keeps_guard)
 
     async def run(self) -> None:
         bench = self.bench
-        self._recall()
+        if in_service(bench.lit) and self._controller.calibrated(bench.survey.network):
+            self._evidence = memory.recall(self._controller.store)
+            bench.batch = bench.batch.replace(after_change=bool(self._evidence))
         await self.learn()
         if not in_service(bench.lit, bench.cut):
             await self._probe()
@@ -78,18 +79,18 @@ class CalibratedLoop:
         reason = "the rounds are used up"
         while bench.rounds < bench.settings.rounds:
             restoring = self.is_short(NEGLIGIBLE_DB)
-            if not restoring and self.standing.throughput_gbps and bench.rounds + 2 > bench.settings.rounds:
-                reason = "the last round is kept for undoing"
-                break
-            step = await self.decide(restoring=restoring) or (await self.decide() if restoring else None)
+            may_gain = not self.standing.throughput_gbps or bench.rounds + 2 <= bench.settings.rounds
+            step = await self.decide(restoring=True) if restoring else None
+            if step is None and may_gain:
+                step = await self.decide()
             if step is None:
-                reason = "no step gains enough"
+                reason = "no step gains enough" if may_gain else "the last round is kept for undoing"
                 break
             if await self.take(step) and step.kind > Kind.MODE:
                 self.best_layout = step.layout
         if not in_service(bench.lit, bench.cut):
             raise self._obstacle or TuningError(f"nothing was lit: {reason}")
-        holds = not self.is_short(NEGLIGIBLE_DB)
+        holds = not self.is_short()
         self.record("stop", f"stopped: {reason}" + ("" if holds else ", and a lightpath misses its guard"), holds)
 
     async def _replace_what_the_options_forbid(self) -> None:
@@ -98,31 +99,20 @@ class CalibratedLoop:
             cause = self._obstacle or "no safe step within the limit on interruptions mends that"
             raise TuningError(f"what is lit breaks --load, --baud or the allowed power: {cause}")
 
-    def _recall(self) -> None:
-        """An earlier run's readings still tell ASE from NLI, which those of a tuned network hardly do."""
-        bench, stored = self.bench, self._controller.store.fact("evidence")
-        if stored and in_service(bench.lit) and self._controller.calibrated(bench.survey.network):
-            with suppress(ValidationError):
-                kept = _Kept.model_validate_json(stored)
-                usable = all(fits(bench.survey.network, path) for each in kept.batches for path in each.lightpaths)
-                if usable and time.time() - kept.time < _EVIDENCE_KEEPS_S:
-                    self._evidence = kept.batches
-                    bench.batch = bench.batch.replace(after_change=True)
-
     async def learn(self) -> None:
         """Add the latest readings to the evidence, and fit."""
         bench, network = self.bench, self.bench.survey.network
-        self._evidence = evidence = remember(self._evidence, bench.batch)
+        self._evidence = evidence = remember(still_fitting(self._evidence, network), bench.batch)
 
-        def fit() -> tuple[Forecast, Outline]:
+        def fit() -> tuple[Forecast, Outline, Network]:
             belief = calibrate(network, evidence)
-            return Forecast(belief, bench.lit), Outline(belief, bench.options)
+            outline = Outline(belief, bench.options)
+            return Forecast(belief, bench.lit), outline, guarding_foreign(outline, self._guard_db)
 
-        self.now, self.outline = await asyncio.to_thread(fit)
+        self.now, self.outline, self._guarded = await asyncio.to_thread(fit)
         if evidence:
             self._controller.keep_calibration(network, self.outline.network)
-            kept = _Kept(time=time.time(), batches=evidence)
-            self._controller.store.set_fact("evidence", kept.model_dump_json(exclude_defaults=True))
+            memory.keep(self._controller.store, evidence)
 
     def record(self, action: str, reason: str, accepted: bool = True, **details: object) -> None:
         self.bench.record(action, reason, accepted=accepted, calibration=self.outline.findings(), **details)
@@ -188,7 +178,7 @@ class CalibratedLoop:
 
     async def _search(self, options: PlanOptions, running: Sequence[Lightpath]) -> Step | None:
         bench = self.bench
-        network = without_unfit_ports(self.outline.network, self.now.belief, running).with_links_down(bench.cut)
+        network = without_unfit_ports(self._guarded, self.now.belief, running).with_links_down(bench.cut)
         self._controller.progress("planning on the calibrated network")
         try:
             plan = await self._controller.plan(
@@ -205,16 +195,10 @@ class CalibratedLoop:
         pinned = {path.id for path in bench.lit if path.pinned}
         layout = [path.model_copy(update={"pinned": path.id in pinned}) for path in layout]
         for_a_limit = any(path.pinned and path.id not in pinned for path in running)
-        return await self._step(layout, options, 0 if for_a_limit else math.inf, unmet=plan.unmet)
+        return await self._step(layout, options, 0 if for_a_limit else math.inf)
 
     async def _step(
-        self,
-        layout: Sequence[Lightpath],
-        options: PlanOptions,
-        mode_changes: float = math.inf,
-        *,
-        climb: bool = True,
-        unmet: tuple[UnmetDemand, ...] = (),
+        self, layout: Sequence[Lightpath], options: PlanOptions, mode_changes: float = math.inf, *, climb: bool = True
     ) -> Step | None:
         """The step to this layout, once trimmed; None if it is no change, or not safe."""
         bench, belief = self.bench, self.now.belief
@@ -224,17 +208,15 @@ class CalibratedLoop:
             try:
                 # The forecast knows more than any network model, so the SNR is for `endangered` to judge.
                 changes = await bench.preview(
-                    Plan(lightpaths=tuple(lightpaths), unmet=unmet),
-                    self.outline.network,
-                    math.inf,
-                    drop_first=drop_first,
+                    Plan(lightpaths=tuple(lightpaths)), self.outline.network, math.inf, drop_first=drop_first
                 )
             except (MisfitError, PlanningError) as error:
                 self._obstacle = error
                 return None
             if changes.empty:
                 return None
-            if (at_risk := await asyncio.to_thread(endangered, changes, self.now, bench.cut)) is not None:
+            at_risk = await asyncio.to_thread(endangered, changes, self.now, self._guarded, bench.cut)
+            if at_risk is not None:
                 step = await asyncio.to_thread(step_of, changes, layout, belief, self._guard_db, bench.cut)
                 return replace(step, interruptions=step.interruptions + at_risk)
         return None

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from tightwave.controller.change.admission import fits
 from tightwave.planner.model.base import Record
-from tightwave.planner.model.network import ForeignChannel
+from tightwave.planner.model.network import ForeignChannel, Network
 from tightwave.planner.model.plan import Lightpath, Plan
 from tightwave.planner.physics.gn import Floats
 
@@ -86,6 +87,13 @@ def _with_means(path: Lightpath, means_db: Floats) -> Lightpath:
         if path.snr_db is not None and path.margin_db is not None:
             margin_db = round(snr_db - path.snr_db + path.margin_db, 3)
     return path.model_copy(update={"readings": readings, "snr_db": snr_db, "margin_db": margin_db})
+
+
+def still_fitting(evidence: Sequence[Batch], network: Network) -> Sequence[Batch]:
+    """The evidence, unless the network has lost a link or a mode that it speaks of."""
+    foreign_links = {link for batch in evidence for each in batch.foreign_channels for link in each.links}
+    ours_fit = all(fits(network, path) for batch in evidence for path in batch.lightpaths)
+    return evidence if ours_fit and foreign_links <= network.link_by_id.keys() else ()
 
 
 def remember(evidence: Sequence[Batch], batch: Batch) -> tuple[Batch, ...]:

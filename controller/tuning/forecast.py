@@ -13,14 +13,14 @@ from tightwave.planner.model.plan import Lightpath
 from tightwave.planner.physics.budget import dispersion_ps_per_nm
 from tightwave.planner.physics.gn import Floats
 
-GUARD_SIGMAS = 2.0
+_GUARD_SIGMAS = 2.0
 """A lightpath is planned this many standard deviations above its guard..."""
 THRESHOLD_SIGMAS = 4.0
 """...and this many above its threshold, if that is more."""
 
 
 def wanted_margin_db(guard_db: float, sigma_db: Floats) -> Floats:
-    return np.maximum(guard_db + GUARD_SIGMAS * sigma_db, THRESHOLD_SIGMAS * sigma_db)
+    return np.maximum(guard_db + _GUARD_SIGMAS * sigma_db, THRESHOLD_SIGMAS * sigma_db)
 
 
 @dataclass(frozen=True, slots=True)

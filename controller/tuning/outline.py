@@ -22,6 +22,9 @@ from tightwave.planner.physics.budget import roadm_noise
 from tightwave.planner.physics.gn import W_PER_HZ_PER_UW_PER_GHZ, FiberNoise, Floats, fiber_noise
 from tightwave.planner.units import to_db, to_linear
 
+Fiber = tuple[str, str]
+"""A link, and the node at which light enters it."""
+
 _WORSE_OF_TWO = 0.56
 """The mean of the larger of two standard normal values."""
 
@@ -44,7 +47,7 @@ class Outline:
 
     def __init__(self, belief: Belief, options: PlanOptions) -> None:
         self._belief, self._options = belief, options
-        self._documented = network = belief.network
+        self.documented = network = belief.network
         fibers = [(link.id, end) for link in network.links for end in (link.a, link.b)]
         self._ase_level = {fiber: 2 * number for number, fiber in enumerate(fibers)}
         self._fiber_levels = 2 * len(fibers)
@@ -67,7 +70,7 @@ class Outline:
     @cached_property
     def network(self) -> Network:
         """The documented network, with noise figures and nonlinearity that give each link's worse direction."""
-        network = self._documented
+        network = self.documented
 
         def own_snr_db(modes: Iterable[Mode], documented_db: float | None) -> float | None:
             noise = max(map(self._belief.own_noise, modes), default=0.0)
@@ -87,7 +90,7 @@ class Outline:
         )
 
     def _own_level(self, mode: Mode) -> int:
-        return self._own_levels[causes.transceiver_term(self._documented, mode)]
+        return self._own_levels[causes.transceiver_term(self.documented, mode)]
 
     def _fitted(self, link: Link) -> Link:
         first = self._ase_level[link.id, link.a]
@@ -104,7 +107,7 @@ class Outline:
         def fitted(spans: Sequence[Span]) -> list[Span]:
             return [span.replace(**shifted(span.noise_figure_db, span.gamma_per_w_km)) for span in spans]
 
-        network = self._documented
+        network = self.documented
         values = shifted(
             network.amplifier.noise_figure_db if link.noise_figure_db is None else link.noise_figure_db,
             network.fiber.gamma_per_w_km if link.gamma_per_w_km is None else link.gamma_per_w_km,
@@ -118,7 +121,7 @@ class Outline:
             worse = max(numbers, key=self._mean_db.__getitem__)
             return [round(float(self._mean_db[worse]), 3), round(math.sqrt(max(self.covariance[worse, worse], 0)), 3)]
 
-        firsts = {link.id: self._ase_level[link.id, link.a] for link in self._documented.links}
+        firsts = {link.id: self._ase_level[link.id, link.a] for link in self.documented.links}
         return {
             "links": {id_: {"ase_db": level(n, n + 2), "nli_db": level(n + 1, n + 3)} for id_, n in firsts.items()},
             "transceiver_db": level(self._own_level(self.typical_mode)),
@@ -127,33 +130,47 @@ class Outline:
         }
 
     @cached_property
-    def typical_psd(self) -> float:
+    def _typical_psd(self) -> float:
         best = logon_psd_uw_per_ghz(self.network, [self.typical_mode])
         return float(np.clip(best, *self.network.psd_limits(self._options.fixed_power)))
 
-    def loaded_links(self) -> list[Sketch]:
-        """A typical lightpath on each link, in each direction."""
-        network = self._documented
-        routes = [Route(ends, (link.id,)) for link in network.links for ends in ((link.a, link.b), (link.b, link.a))]
-        return [self.sketch(route, self.typical_mode, self.typical_psd, self._options.load) for route in routes]
+    def _loaded(self, route: Route) -> Sketch:
+        return self.sketch(route, self.typical_mode, self._typical_psd, self._options.load)
 
-    def link_snr_db(self) -> tuple[Floats, Floats]:
-        """The SNR of `loaded_links`, and its standard deviation."""
-        snr_db, sigma_db = np.array([(each.snr_db, each.sigma_db) for each in self.loaded_links()]).T
-        return snr_db, sigma_db
+    def loaded_fibers(self) -> dict[Fiber, Sketch]:
+        """A typical lightpath on each link, in each direction."""
+        return {
+            (link.id, entry): self._loaded(Route((entry, link.other_end(entry)), (link.id,)))
+            for link in self.documented.links
+            for entry in (link.a, link.b)
+        }
+
+    def line_sigma_db(self, route: Route) -> float:
+        """The standard deviation of a loaded route's SNR, without the transceivers."""
+        sketch = self._loaded(route)
+        on_line = sketch.levels < self._fiber_levels
+        return self._sigma_db(sketch.levels[on_line], sketch.slopes[on_line] / sketch.slopes[on_line].sum())
+
+    def least_nli_db(self, route: Route) -> float:
+        """The least by which a link of the route has more NLI in the calibrated network than in the documented."""
+        levels = [self._ase_level[fiber] + 1 for fiber in zip(route.links, route.nodes, strict=False)]
+        return float(self._planned_db[levels].min())
+
+    def _sigma_db(self, levels: Indices, slopes: Floats) -> float:
+        return math.sqrt(max(float(slopes @ self.covariance[np.ix_(levels, levels)] @ slopes), 0))
 
     def route_margin_db(self, route: Route) -> float:
         """What the planner adds to the guard. `trim` sees to the rest once the frequencies and ports are known."""
         guard_db, extra_db = self._options.margin_db, 0.0
         for way in (route, Route(route.nodes[::-1], route.links[::-1])):
-            sketch = self.sketch(way, self.typical_mode, self.typical_psd, self._options.load)
+            sketch = self._loaded(way)
             wanted_db = float(wanted_margin_db(guard_db, np.array(sketch.sigma_db))) + _WORSE_OF_TWO * self._scatter_db
             extra_db = max(extra_db, wanted_db - guard_db + sketch.planned_snr_db - sketch.snr_db)
         return extra_db
 
     def sketch(self, route: Route, mode: Mode, psd: float, load: float) -> Sketch:
         """At mid-band, with this share of the band filled by its like."""
-        network, levels, documented = self._documented, list[int](), list[float]()
+        network, levels, documented = self.documented, list[int](), list[float]()
         shape = Shape.of(network, mode, 1.0)
         for link, entry in zip(route.links, route.nodes, strict=False):
             fiber, first = fiber_noise(network, network.link_by_id[link], entry), self._ase_level[link, entry]
@@ -171,7 +188,7 @@ class Outline:
         indices, slopes = np.array([*levels, filter_level]), np.append(noise / total, len(route.nodes))
         return Sketch(
             snr_db=-to_db(total) - len(route.nodes) * self._mean_db[filter_level],
-            sigma_db=math.sqrt(max(slopes @ self.covariance[np.ix_(indices, indices)] @ slopes, 0)),
+            sigma_db=self._sigma_db(indices, slopes),
             levels=indices,
             slopes=slopes,
             planned_snr_db=-to_db(planned.sum() + fixed),

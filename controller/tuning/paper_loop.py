@@ -5,8 +5,8 @@ import threading
 
 from tightwave.controller.change.admission import MisfitError
 from tightwave.controller.controller import without_new_ports
-from tightwave.controller.tuning.bench import Bench, TuningError, least_margin_db
-from tightwave.controller.tuning.steps import in_service
+from tightwave.controller.tuning.bench import Bench, TuningError
+from tightwave.controller.tuning.steps import in_service, interruptions_of
 from tightwave.planner.candidates import Candidates
 from tightwave.planner.job import Job
 from tightwave.planner.model.plan import Plan
@@ -71,7 +71,7 @@ async def _plan(bench: Bench, reduction_db: float) -> Plan | None:
 
 
 def holds(bench: Bench) -> bool:
-    least_db = least_margin_db(bench.measured, ())
+    least_db = Plan(lightpaths=tuple(in_service(bench.lit))).least_margin_db
     return least_db is not None and least_db >= bench.options.margin_db
 
 
@@ -90,7 +90,7 @@ async def _try(bench: Bench, plan: Plan, reduction_db: float) -> bool | None:
     except MisfitError:
         bench.record("stop", f"{name} was not tried: it would put a lightpath below its threshold")
         return None
-    if len(in_service((each.lightpath for each in changes.interrupted), bench.cut)) > bench.interruptions_left:
+    if interruptions_of(changes, bench.cut) > bench.interruptions_left:
         bench.record("stop", f"{name} was not tried: it would interrupt too many lightpaths")
         return None
     async with bench.trial(changes):

@@ -9,7 +9,9 @@ from tightwave.controller.change import order
 from tightwave.controller.change.changes import Changes
 from tightwave.controller.testbed.circuit import Circuit
 from tightwave.controller.tuning.forecast import Forecast
+from tightwave.controller.tuning.foreign import spares_foreign
 from tightwave.controller.tuning.steps import NEGLIGIBLE_DB, in_service
+from tightwave.planner.model.network import Network
 
 _SAFE_SIGMAS = 3.0
 
@@ -36,15 +38,19 @@ def power_before_mode(changes: Changes) -> Changes:
     return replace(changes, steps=(*steps, last)) if waiting else changes
 
 
-def endangered(changes: Changes, now: Forecast, cut: Collection[str]) -> int | None:
+def endangered(changes: Changes, now: Forecast, guarded: Network, cut: Collection[str]) -> int | None:
     """How many lightpaths that keep their mode may dip below their threshold while their own power is being changed.
 
     None if the change is not safe: after some step a lightpath would be near its threshold, and worse than now.
+    `guarded` is the network by which foreign channels are judged.
     """
+    states = list(_states(power_before_mode(changes)))
+    if not spares_foreign(guarded, now.lightpaths, [[each.lightpath for each in after] for _, after in states]):
+        return None
     now_db = {path.ports: db for path, db in zip(now.lightpaths, now.margin_db.min(axis=1), strict=True)}
     counted = {circuit.footprint for circuit in changes.interrupted}
     dipping = set()
-    for before, after in _states(power_before_mode(changes)):
+    for before, after in states:
         state = Forecast(now.belief, [circuit.lightpath for circuit in after])
         dip_db = state.dip_db(np.array([circuit.lightpath.psd_uw_per_ghz for circuit in before]))
         for index, (old, new) in enumerate(zip(before, after, strict=True)):

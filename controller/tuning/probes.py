@@ -9,6 +9,7 @@ import numpy as np
 from tightwave.controller.testbed.circuit import PROBE_PREFIX
 from tightwave.controller.tuning.belief import Belief
 from tightwave.controller.tuning.forecast import THRESHOLD_SIGMAS
+from tightwave.controller.tuning.foreign import guarding_foreign
 from tightwave.controller.tuning.outline import Outline, Sketch
 from tightwave.planner.candidates import Candidates, RouteCandidate, slot_flags
 from tightwave.planner.job import Job
@@ -17,16 +18,18 @@ from tightwave.planner.model.network import Network
 from tightwave.planner.model.plan import Lightpath
 from tightwave.planner.model.spectrum import Slot
 from tightwave.planner.options import PlanOptions
+from tightwave.planner.physics.budget import noise_budget
 from tightwave.planner.physics.gn import Floats
 from tightwave.planner.units import to_db
 from tightwave.planner.verify import lightpath_faults
 
-PROBES_PER_LINK = 3
+_PROBES_PER_LINK = 3
 _POWERS = 3
 _ROUTES_PER_PAIR = 2
 _READING_ERROR_DB = 0.08
 _ENOUGH_DB = 0.07
 """No probe is added once a loaded link's SNR is known this well."""
+_SHARED_SIGMAS, _CROSSTALK_DB = 3.0, 0.5
 _SLOTS_TRIED = 3
 _GOLDEN = 0.618034
 
@@ -46,26 +49,32 @@ def choose_probes(belief: Belief, options: PlanOptions) -> list[Lightpath]:
     reach, so that such a network stays dark.
     """
     network, outline = belief.network, Outline(belief, options)
+    guarded = network.replace(foreign_channels=guarding_foreign(outline, options.margin_db).foreign_channels)
     candidates = Candidates(Job(network, options.replace(routes=min(options.routes, 3))))
     if any(candidates.why_unreachable(pair) for pair in network.weight_by_pair):
         candidates = Candidates(Job(network, options))
         candidates.require_reachable()
     choices = list(_options(candidates, outline))
     links = [link for link in network.links if not network.is_down(link)]
-    loaded = [each for link, each in zip(network.links, outline.loaded_links()[::2], strict=True) if link in links]
+    fibers = outline.loaded_fibers()
+    loaded = [fibers[link.id, link.a] for link in links]
     covariance = outline.covariance.copy()
     targets, rows = _rows(loaded, len(covariance)), _rows([each.sketch for each in choices], len(covariance))
-    open_, probes = np.ones(len(choices), dtype=bool), list[Lightpath]()
+    open_, probes, sigmas_db = np.ones(len(choices), dtype=bool), list[Lightpath](), list[float]()
     for attempt in count():
         known = np.sum(targets @ covariance * targets, axis=1).max(initial=0) < _ENOUGH_DB**2
-        if known or not open_.any() or len(probes) >= PROBES_PER_LINK * len(links) or attempt > 10 * len(links):
+        if known or not open_.any() or len(probes) >= _PROBES_PER_LINK * len(links) or attempt > 10 * len(links):
             break
         shared = rows @ covariance
         variance = np.sum(shared * rows, axis=1) + _READING_ERROR_DB**2
         best = int(np.argmax(np.where(open_, np.sum((shared @ targets.T) ** 2, axis=1) / variance, -1)))
         open_[best] = False
-        if probe := _placed(network, options, choices[best], candidates.modes[choices[best].mode], probes):
+        option = choices[best]
+        places = _places(guarded, options, option, candidates.modes[option.mode], probes)
+        doubts_db = np.array([*sigmas_db, option.sketch.sigma_db])
+        if probe := next((each for each in places if _can_share(network, [*probes, each], doubts_db)), None):
             probes.append(probe)
+            sigmas_db.append(option.sketch.sigma_db)
             covariance -= np.outer(shared[best], shared[best]) / variance[best]
     return probes
 
@@ -100,9 +109,16 @@ def _options(candidates: Candidates, outline: Outline) -> Iterator[_Option]:
                 yield _Option(candidate, mode, psd, sketch)
 
 
-def _placed(
+def _can_share(network: Network, probes: Sequence[Lightpath], sigmas_db: Floats) -> bool:
+    """A strong probe's NLI must not take from a weak one the margin that its mode was chosen for."""
+    budget = noise_budget(network, probes)
+    short = np.flatnonzero(budget.margin_db < _SHARED_SIGMAS * sigmas_db).tolist()
+    return all(noise_budget(network, [probes[i]]).snr_db[0] - budget.snr_db[i] < _CROSSTALK_DB for i in short)
+
+
+def _places(
     network: Network, options: PlanOptions, option: _Option, mode: Mode, probes: Sequence[Lightpath]
-) -> Lightpath | None:
+) -> Iterator[Lightpath]:
     """Probes are scattered over the band, where they show ripple and tilt."""
     spectrum, route = network.spectrum, option.candidate.route
     taken = [
@@ -124,5 +140,4 @@ def _placed(
             psd_uw_per_ghz=option.psd,
         )
         if not lightpath_faults(network, [*probes, probe], guard_db=options.margin_db, load=options.load):
-            return probe
-    return None
+            yield probe

@@ -15,7 +15,7 @@ from tightwave.controller.tuning.calibrated_loop import CalibratedLoop
 from tightwave.controller.tuning.paper_loop import holds, run_paper_loop
 from tightwave.controller.tuning.settings import TuneSettings
 from tightwave.controller.tuning.steps import in_service
-from tightwave.controller.tuning.watcher import TOLERANCE_DB, Watcher
+from tightwave.controller.tuning.watcher import Watcher
 from tightwave.planner.errors import InputError
 from tightwave.planner.options import PlanOptions
 from tightwave.planner.verify import list_faults
@@ -35,7 +35,7 @@ async def tune(
             await run_paper_loop(bench)
             return bench.outcome(before, bench.survey.network, keeps_guard=holds(bench))
         await (loop := CalibratedLoop(bench)).run()
-        return bench.outcome(before, loop.outline.network, keeps_guard=not loop.is_short(TOLERANCE_DB))
+        return loop.outcome(before)
 
 
 async def watch(
@@ -60,7 +60,7 @@ async def watch(
             await Watcher(loop).run(idle or controller.pause)
         except asyncio.CancelledError:
             if on_end:
-                on_end(bench.outcome(before, loop.outline.network, keeps_guard=not loop.is_short(TOLERANCE_DB)))
+                on_end(loop.outcome(before))
             raise
 
 

@@ -10,7 +10,7 @@ from tightwave.controller.tuning.evidence import Batch, readings_db
 from tightwave.planner.model.plan import Lightpath
 from tightwave.planner.physics.gn import Floats
 
-WINDOWS = 3, 12
+_WINDOWS = 3, 12
 """In readings. The short one catches a fast change, and the long one a small one."""
 _SIGMAS = 5.5
 """Of a mean; a median, which is what is tested, scatters a quarter more."""
@@ -29,7 +29,7 @@ class ShiftDetector:
         """`expected_db` is what the receivers of the batch read as long as nothing changes."""
         self._batch, self._expected_db = batch, expected_db.ravel()
         self._was_missing = np.isnan(batch.snr_db)
-        self._changes_db: deque[Floats] = deque(maxlen=max(WINDOWS))
+        self._changes_db: deque[Floats] = deque(maxlen=max(_WINDOWS))
         rows = defaultdict(list)
         for index, path in enumerate(batch.lightpaths):
             for link in path.links:
@@ -41,10 +41,10 @@ class ShiftDetector:
     def add(self, measured: Sequence[Lightpath]) -> Shift | None:
         self._changes_db.append(readings_db(measured) - self._expected_db)
         changes_db = np.array(self._changes_db)
-        shortest = np.isnan(changes_db[-min(WINDOWS) :]) != self._was_missing
-        if len(changes_db) >= min(WINDOWS) and shortest.all(axis=0).any():
+        shortest = np.isnan(changes_db[-min(_WINDOWS) :]) != self._was_missing
+        if len(changes_db) >= min(_WINDOWS) and shortest.all(axis=0).any():
             return Shift.PRESENCE
-        found = (self._shift(changes_db[-count:]) for count in WINDOWS if count <= len(changes_db))
+        found = (self._shift(changes_db[-count:]) for count in _WINDOWS if count <= len(changes_db))
         return next(filter(None, found), None)
 
     def _shift(self, changes_db: Floats) -> Shift | None:

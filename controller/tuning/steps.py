@@ -22,6 +22,7 @@ from tightwave.planner.units import to_linear
 
 NEGLIGIBLE_DB = 0.03
 _LEAST_SURPRISE_DB = 0.1
+_TOLERANCE_DB = 0.1
 
 
 class Kind(IntEnum):
@@ -57,6 +58,11 @@ class Step:
     """With those that a change of power might cause."""
 
 
+def tolerance_db(guard_db: float) -> float:
+    """By how much a lightpath may miss its guard before that counts as a failure. It never reaches the threshold."""
+    return min(_TOLERANCE_DB, guard_db / 4)
+
+
 def in_service(lightpaths: Iterable[Lightpath], cut: Collection[str] = ()) -> list[Lightpath]:
     """Neither a probe, nor on a link that is cut."""
     return [
@@ -80,13 +86,21 @@ def obeys(network: Network, lightpaths: Sequence[Lightpath], options: PlanOption
     """Whether the lightpaths that may be changed keep to the load, baud-rate and power that were asked for."""
     modes, (lowest, highest) = Job(network, options).modes, network.psd_limits(options.fixed_power)
     slack, lit_ghz = to_linear(POWER_TOLERANCE_DB), defaultdict[str, float](float)
-    for path in (path for path in lightpaths if not path.pinned):
-        mode = network.mode_by_id[path.mode]
-        if mode not in modes or not lowest / slack <= path.psd_uw_per_ghz <= highest * slack:
+    movable = [path for path in lightpaths if not path.pinned]
+    for path in movable:
+        if network.mode_by_id[path.mode] not in modes or not lowest / slack <= path.psd_uw_per_ghz <= highest * slack:
             return False
-        for link in path.links:
-            lit_ghz[link] += mode.width_ghz
-    return max(lit_ghz.values(), default=0) <= options.load * network.spectrum.band.width_mhz / 1e3 + 1e-3
+    widths = [(path.links, network.mode_by_id[path.mode].width_ghz) for path in lightpaths]
+    widths += [(network.route(each.route, each.links).links, each.width_ghz) for each in network.foreign_channels]
+    for links, width_ghz in widths:
+        for link in links:
+            lit_ghz[link] += width_ghz
+    most_ghz = options.load * network.spectrum.band.width_mhz / 1e3 + 1e-3
+    return options.load == 1 or all(lit_ghz[link] <= most_ghz for path in movable for link in path.links)
+
+
+def interruptions_of(changes: Changes, cut: Collection[str]) -> int:
+    return len(in_service((circuit.lightpath for circuit in changes.interrupted), cut))
 
 
 def step_of(
@@ -101,8 +115,7 @@ def step_of(
     elif any(before.mode.id != after.mode.id for before, after in diff.adjusted):
         kind = Kind.MODE
     forecast = Forecast(belief, changes.plan.lightpaths)
-    interruptions = len(in_service((circuit.lightpath for circuit in changes.interrupted), cut))
-    return Step(changes, layout, forecast, standing(forecast, guard_db, cut), kind, interruptions)
+    return Step(changes, layout, forecast, standing(forecast, guard_db, cut), kind, interruptions_of(changes, cut))
 
 
 def choose(now: Standing, steps: Sequence[Step], min_gain: float, *, restoring: bool) -> Step | None:

@@ -2,22 +2,18 @@
 
 from typing import NoReturn
 
-import numpy as np
-
 from tightwave.controller.change.session import Pause
 from tightwave.controller.store.database import StateError
 from tightwave.controller.tuning.calibrated_loop import CalibratedLoop
 from tightwave.controller.tuning.shifts import Shift, ShiftDetector
-from tightwave.controller.tuning.steps import Step, in_service
+from tightwave.controller.tuning.steps import Step
 from tightwave.planner.errors import TightwaveError
 
-TOLERANCE_DB = 0.1
-"""A lightpath may miss its guard by this much, or by a quarter of the guard if that is less."""
-RESERVE_DB = 0.15
+_RESERVE_DB = 0.15
 """On top of the guard after a fall, since the plant may fall further. A fall that goes on earns it again."""
-MOST_RESERVE_DB = 0.45
-LEAST_RECOVERY_DB = 0.05
-SEARCH_GAIN = 0.025
+_MOST_RESERVE_DB = 0.45
+_LEAST_RECOVERY_DB = 0.05
+_SEARCH_GAIN = 0.025
 """A layout that is new, and so interrupts many lightpaths, must gain this share of the throughput."""
 _LONGEST_WAIT = 10
 """After failures, in multiples of `hold_readings`."""
@@ -26,13 +22,15 @@ _LONGEST_WAIT = 10
 class Watcher:
     def __init__(self, loop: CalibratedLoop) -> None:
         self._loop, self._bench, self._controller = loop, loop.bench, loop.bench.controller
-        self._tolerance_db = min(TOLERANCE_DB, self._bench.options.margin_db / 4)
         self._best_gbps = self._reserve_db = 0.0
-        self._worst_db = loop.outline.link_snr_db()[0]
-        """By link: the lowest SNR since capacity was last given up or looked for."""
-        self._lost_capacity = self._recovered = False
+        self._start_afresh(lost_capacity=False)
         self._steady_readings = self._failures = 0
         self._restart_detector()
+
+    def _start_afresh(self, *, lost_capacity: bool) -> None:
+        self._lost_capacity, self._recovered = lost_capacity, False
+        self._worst_db = {fiber: each.snr_db for fiber, each in self._loop.outline.loaded_fibers().items()}
+        """The lowest SNR since capacity was last given up or looked for."""
 
     async def run(self, idle: Pause) -> NoReturn:
         controller, interval_s = self._controller, self._bench.settings.interval_s
@@ -67,28 +65,22 @@ class Watcher:
             if shift is not Shift.RECEIVER:
                 self._steady_readings = 0
             await self._respond()
-        elif waited and (self._recovered or self._lost_capacity) and self._sees_everything:
+        elif waited and (self._recovered or self._lost_capacity) and bench.reads_everything:
             await self._respond(seek_capacity=True)
         elif waited and bench.cut:
             self._steady_readings = 0
             if bench.cut != await controller.failed_links(bench.survey, measured):
                 await self._respond()
 
-    @property
-    def _sees_everything(self) -> bool:
-        """A lightpath that cannot be read cannot be protected, so capacity waits until it can."""
-        return not in_service(self._bench.batch.unread, self._bench.cut)
-
     async def _respond(self, *, seek_capacity: bool = False) -> None:
-        loop = self._loop
         newly_cut = await self._take_stock()
         if not self._bench.lit:  # torn down by someone else
-            self._lost_capacity = self._recovered = False
-        elif loop.is_short(self._tolerance_db):
-            await self._restore_margin()
-            self._steady_readings = 0
-        elif newly_cut or (seek_capacity and self._sees_everything):
-            await self._seek_capacity()
+            self._start_afresh(lost_capacity=False)
+        else:
+            restored = self._loop.is_short() and await self._restore_margin()
+            # A lightpath that cannot be read cannot be protected, so capacity waits until it can.
+            if newly_cut or (seek_capacity and not restored and self._bench.reads_everything):
+                await self._seek_capacity()
         self._failures = 0
 
     async def _take_stock(self) -> bool:
@@ -101,10 +93,10 @@ class Watcher:
         await loop.learn()
         self._restart_detector()
         bench.renew_interruptions()
-        snr_db, sigma_db = loop.outline.link_snr_db()
-        self._worst_db = np.minimum(self._worst_db, snr_db)
-        repaired = set(was_cut).difference(bench.cut)
-        self._recovered |= bool(repaired or (snr_db - self._worst_db > LEAST_RECOVERY_DB + sigma_db).any())
+        self._recovered |= bool(set(was_cut).difference(bench.cut))
+        for fiber, now in loop.outline.loaded_fibers().items():
+            self._worst_db[fiber] = worst_db = min(self._worst_db.get(fiber, now.snr_db), now.snr_db)
+            self._recovered |= bool(now.snr_db - worst_db > _LEAST_RECOVERY_DB + now.sigma_db)
         if newly_cut := [link for link in bench.cut if link not in was_cut]:
             self._lost_capacity = True
             loop.record("cut", f"cut: {', '.join(newly_cut)}", False)
@@ -112,23 +104,25 @@ class Watcher:
             loop.record("wait", f"{len(missing)} readings are missing, first {missing[0]}", False)
         return bool(newly_cut)
 
-    async def _restore_margin(self) -> None:
-        loop = self._loop
-        self._reserve_db = min(self._reserve_db + RESERVE_DB, MOST_RESERVE_DB)
+    async def _restore_margin(self) -> bool:
+        """Returns whether there was a step to take."""
+        loop, self._steady_readings = self._loop, 0
+        self._reserve_db = min(self._reserve_db + _RESERVE_DB, _MOST_RESERVE_DB)
         if step := await loop.decide(restoring=True, reserve_db=self._reserve_db, hurry=True):
             if loop.standing.gains_on(step.standing, 0):
-                self._lost_capacity, self._recovered, self._worst_db = True, False, loop.outline.link_snr_db()[0]
+                self._start_afresh(lost_capacity=True)
             await self._take(step)
         else:
             loop.record("wait", "a lightpath misses its guard, and no step that is allowed restores it", False)
+        return step is not None
 
     async def _seek_capacity(self) -> None:
         loop, was = self._loop, self._loop.standing
-        step = await loop.decide(reserve_db=0.0 if self._recovered else RESERVE_DB, search_gain=SEARCH_GAIN)
+        step = await loop.decide(reserve_db=0.0 if self._recovered else _RESERVE_DB, search_gain=_SEARCH_GAIN)
         if step:
             await self._take(step)
         if not loop.standing.gains_on(was, 0):  # after a gain, the new readings may show that there is more
-            self._lost_capacity, self._recovered, self._worst_db = False, False, loop.outline.link_snr_db()[0]
+            self._start_afresh(lost_capacity=False)
 
     async def _take(self, step: Step) -> None:
         await self._loop.take(step, moving=True)

@@ -84,6 +84,12 @@ def test_probes_are_few_cover_every_link_at_both_ends_of_the_power_range_and_hol
         assert not lightpath_faults(random_plant(NETWORK, seed), probes)
 
 
+def test_strong_probes_leave_the_weak_ones_their_margin():
+    network = NETWORK.replace(psd_range_uw_per_ghz=[1, 150], spectrum={"slots": 32})
+    worse = network.replace(amplifier={"noise_figure_db": 7}, fiber={"gamma_per_w_km": 1.6})
+    assert not lightpath_faults(worse, choose_probes(calibrate(network, ()), OPTIONS))
+
+
 def test_probes_keep_to_ports_fixed_power_and_foreign_channels():
     foreign = {"route": ["A", "B", "C"], "center_thz": 191.925, "width_ghz": 400, "psd_uw_per_ghz": 5}
     network = NETWORK.replace(nodes=[{"name": name, "ports": 2} for name in "ABCDE"], foreign_channels=[foreign])

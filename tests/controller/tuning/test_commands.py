@@ -34,6 +34,7 @@ def test_tune_asks_first_and_writes_a_plan_a_report_and_a_calibrated_network(cli
         refused = cli("tune", "-i", "lab.json", *BUDGET)
         assert (refused.code, emulator.rpc_counts()["edit-config"]) == (1, 0)
         assert "pass --yes" in refused.err
+        assert cli("tune", "-i", "lab.json", "--yes", "-o", "lab.json").code == 2
 
         result = cli("tune", "-i", "lab.json", "--yes", "-o", "plan.json", "--report", "run.html", *BUDGET)
         assert result.code == 0, result.err

@@ -17,6 +17,7 @@ from tightwave.planner.errors import InputError, TightwaveError
 from tightwave.planner.files.network_file import load_network
 from tightwave.planner.methods import plan_network
 from tightwave.planner.options import PlanOptions
+from tightwave.planner.physics.budget import noise_budget
 
 _EXAMPLE = load_network("testbed5")
 TRIANGLE = _EXAMPLE.replace(
@@ -96,6 +97,39 @@ async def test_a_lit_plant_is_brought_within_a_lower_load_even_at_a_loss(tmp_pat
         assert (await tune(plant.controller, OPTIONS)).rounds == 0
         half = await tune(plant.controller, OPTIONS.replace(load=0.5))
         assert (len(full.after.lightpaths), len(half.after.lightpaths)) == (4, 2)
+
+
+async def test_a_foreign_channel_keeps_its_margin_on_a_plant_that_is_worse_than_documented(tmp_path):
+    theirs = {"route": ["A", "B"], "center_thz": 191.45, "width_ghz": 50, "baud_gbd": 32, "required_snr_db": 16.7}
+    network = LINE.replace(foreign_channels=[theirs])
+    truth = network.replace(amplifier={"noise_figure_db": 6.5}, fiber={"gamma_per_w_km": 1.6})
+    async with plant_of(tmp_path, network, truth) as plant:
+        await tune(plant.controller, OPTIONS)
+        assert not plant.harmed()
+        assert plant.least_margin_db() > 0.45
+
+
+async def test_with_no_guard_a_lightpath_just_below_its_threshold_fails_the_run(tmp_path):
+    path = lightpath("AB", 0, "32GBd-250G", pinned=True)
+    (margin_db,) = noise_budget(LINE, [path]).margin_db
+    mode = LINE.mode_by_id[path.mode]
+    network = LINE.replace(modes=[mode.replace(required_snr_db=mode.required_snr_db + margin_db - 0.01)])
+    async with plant_of(tmp_path, network, network.replace(amplifier={"noise_figure_db": 5.1}), noise_db=0) as plant:
+        await plant.controller.apply(plan_of(path))
+        plant.clock.advance(100)
+        outcome = await tune(plant.controller, OPTIONS.replace(margin_db=0, load=0.25))
+        assert -0.1 < plant.least_margin_db() < 0
+        assert not outcome.keeps_guard
+
+
+async def test_a_demand_that_falls_short_is_reported_whatever_the_last_step_was(tmp_path):
+    async with plant_of(tmp_path, LINE.replace(demands=[{"a": "A", "b": "B", "gbps": 9000}])) as plant:
+        await plant.controller.apply(plan_of(*(lightpath("AB", channel, "32GBd-100G") for channel in range(4))))
+        plant.clock.advance(100)
+        outcome = await tune(plant.controller, OPTIONS)
+        assert outcome.decisions[1].details["kind"] == "mode"
+        for plan in (outcome.after, plant.controller.store.plan()):
+            assert [2 * each.carried_gbps for each in plan.unmet] == [outcome.after.throughput_gbps]
 
 
 async def test_a_faster_mode_is_set_only_once_its_power_is_there(tmp_path):

@@ -70,7 +70,7 @@ def _claims(circuit: Circuit) -> Iterator[tuple[Hashable, Slot]]:
             yield (device, "bank", bank), circuit.slot
 
 
-def _clear_of(circuits: Sequence[Circuit], others: Sequence[Circuit]) -> tuple[list[Circuit], list[Circuit]]:
+def clear_of(circuits: Sequence[Circuit], others: Sequence[Circuit]) -> tuple[list[Circuit], list[Circuit]]:
     """The circuits that can be lit beside all the others, and those that cannot."""
     held: dict[Hashable, list[Slot]] = defaultdict(list)
     for other in others:
@@ -98,7 +98,7 @@ def _make_before_break(
 
     dropping = replaced()
     for _ in range(MAX_WAVES):
-        clear, blocked = _clear_of(waiting, old)
+        clear, blocked = clear_of(waiting, old)
         if not old or not set(map(_pair, clear)).intersection(map(_pair, old)):
             break
         yield False, dropping
@@ -106,7 +106,7 @@ def _make_before_break(
         yield True, clear
         waiting, lowered = blocked, ()
         dropping = replaced()
-    old, blocking = _clear_of(old, waiting)
+    old, blocking = clear_of(old, waiting)
     yield False, dropping + blocking
     yield True, lowered
     if old:

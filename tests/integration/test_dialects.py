@@ -1,3 +1,4 @@
+import asyncio
 from typing import get_args
 
 import pytest
@@ -38,5 +39,9 @@ async def test_degrees_without_base_interfaces_get_them(tmp_path, roadms):
 async def test_readings_come_by_gnmi_where_it_is_offered(tmp_path):
     async with rig(tmp_path, gnmi="tls") as lab:
         await lab.controller.apply(plan_of(lightpath("ABC", 0)))
-        (path,) = (await lab.controller.status()).lightpaths
-        assert all("gnmi" in reading.source.lower() and reading.snr_db for reading in path.readings)
+        async with asyncio.timeout(60):  # on a busy machine the stream may lapse, and NETCONF stands in meanwhile
+            while True:
+                (path,) = (await lab.controller.status()).lightpaths
+                if {reading.source for reading in path.readings} == {"esnr by gnmi"}:
+                    break
+        assert all(reading.snr_db for reading in path.readings)

@@ -13,7 +13,7 @@ from tightwave.controller.tuning.evidence import Batch, remember, still_fitting
 from tightwave.controller.tuning.forecast import Forecast
 from tightwave.controller.tuning.foreign import guarding_foreign
 from tightwave.controller.tuning.outline import Outline
-from tightwave.controller.tuning.passage import endangered
+from tightwave.controller.tuning.passage import endangered, in_waves
 from tightwave.controller.tuning.probes import choose_probes
 from tightwave.controller.tuning.proposals import all_pinned_but, trimmed, with_ports, without_unfit_ports
 from tightwave.controller.tuning.steps import (
@@ -24,6 +24,7 @@ from tightwave.controller.tuning.steps import (
     choose,
     disagreements,
     in_service,
+    interruptions_of,
     obeys,
     standing,
     step_of,
@@ -34,6 +35,9 @@ from tightwave.planner.model.network import Network
 from tightwave.planner.model.plan import Lightpath, Plan
 from tightwave.planner.options import PlanOptions
 from tightwave.planner.verify import list_faults
+
+_DROPPING_ALL = 3
+"""A layout that drops every lightpath in use must gain this many times `min_gain`."""
 
 
 class CalibratedLoop:
@@ -50,6 +54,8 @@ class CalibratedLoop:
         self._evidence: tuple[Batch, ...] = ()
         self._obstacle: TightwaveError | None = None
         self._has_planned = False
+        self._in_use = {path.id for path in in_service(bench.lit)}
+        """What was lit before this run, unlike what it lights itself, may be carrying traffic."""
 
     @property
     def standing(self) -> Standing:
@@ -148,9 +154,17 @@ class CalibratedLoop:
             return chosen
         step = await self._step_to_new_layout(options)
         other = chosen.standing if chosen else self.standing
-        if step and (step.standing.gains_on(other, search_gain) or step.standing.shortfall_db < other.shortfall_db):
+        if step and (
+            step.standing.gains_on(other, max(search_gain, self._price_of_dropping(step)))
+            or step.standing.shortfall_db < other.shortfall_db
+        ):
             steps.append(step)
         return choose(self.standing, steps, bench.settings.min_gain, restoring=restoring)
+
+    def _price_of_dropping(self, step: Step) -> float:
+        """The share of throughput that a layout must gain, for the lightpaths in use that it drops unreplaced."""
+        dropped = {each.id for each in step.changes.diff.removed} & {each.id for each in step.changes.interrupted}
+        return _DROPPING_ALL * self.bench.settings.min_gain * len(dropped & self._in_use) / max(len(self._in_use), 1)
 
     async def _steps_in_place(self, options: PlanOptions, restoring: bool, *, climb: bool) -> list[Step]:
         bench, steps = self.bench, []
@@ -221,9 +235,20 @@ class CalibratedLoop:
                 return replace(step, interruptions=step.interruptions + at_risk)
         return None
 
+    def _staged(self, step: Step) -> Step:
+        """The step in waves, if it is large and every state on that way is safe too."""
+        bench = self.bench
+        for changes in in_waves(step.changes):
+            if (at_risk := endangered(changes, self.now, self._guarded, bench.cut)) is not None:
+                interruptions = interruptions_of(changes, bench.cut) + at_risk
+                if interruptions <= bench.interruptions_left:
+                    return replace(step, changes=changes, interruptions=interruptions)
+        return step
+
     async def take(self, step: Step, *, moving: bool = False) -> bool:
         """Take a step, and undo it unless the readings bear it out. `moving` says that the plant may be changing."""
         bench, before, was_cut, was = self.bench, self.bench.lit, self.bench.cut, self.standing
+        step = await asyncio.to_thread(self._staged, step)
         excused = {path.id for path in bench.batch.unread}
         aim = (
             "gained capacity"

@@ -1,12 +1,14 @@
 """The states that a change passes through."""
 
-from collections.abc import Collection, Iterator
+import math
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from tightwave.controller.change import order
 from tightwave.controller.change.changes import Changes
+from tightwave.controller.change.diff import Diff
 from tightwave.controller.testbed.circuit import Circuit
 from tightwave.controller.tuning.forecast import Forecast
 from tightwave.controller.tuning.foreign import spares_foreign
@@ -14,12 +16,42 @@ from tightwave.controller.tuning.steps import NEGLIGIBLE_DB, in_service
 from tightwave.planner.model.network import Network
 
 _SAFE_SIGMAS = 3.0
+_WAVE = 100
+"""The most lightpaths that are interrupted at once, as far as `_MOST_WAVES` allow. Each wave takes minutes."""
+_MOST_WAVES = 4
+_CLEARANCES_MHZ = 150_000, 500_000
+"""Between a wave and the old layout beyond it, whose NLI its margins were not planned for."""
+
+
+def in_waves(changes: Changes) -> Iterator[Changes]:
+    """Ways to sweep a large change across the band, so that most of the network works meanwhile; the gentlest first."""
+    hit = sorted(circuit.slot.low_mhz for circuit in changes.interrupted)
+    count = min(math.ceil(len(hit) / _WAVE), _MOST_WAVES)
+    edges_mhz = [hit[len(hit) * number // count] for number in range(1, count)]
+    for clearance_mhz in _CLEARANCES_MHZ if edges_mhz else ():
+        steps = _sweep(changes.diff, edges_mhz, clearance_mhz)
+        yield replace(changes, steps=tuple(step for step in steps if step.circuits))
+
+
+def _sweep(diff: Diff, edges_mhz: Sequence[int], clearance_mhz: int) -> Iterator[order.Step]:
+    def split(circuits: Sequence[Circuit], at_mhz: float) -> tuple[tuple[Circuit, ...], list[Circuit]]:
+        below = tuple(each for each in circuits if each.slot.low_mhz < at_mhz)
+        return below, [each for each in circuits if each.slot.low_mhz >= at_mhz]
+
+    to_drop, to_lower = list(diff.removed), [new for old, new in diff.adjusted if new.power_dbm < old.power_dbm]
+    to_light = [*(new for old, new in diff.adjusted if new.power_dbm >= old.power_dbm), *diff.repaired, *diff.added]
+    for edge_mhz in (*edges_mhz, math.inf):
+        lit, to_light = split(to_light, edge_mhz)
+        lowered, to_lower = split(to_lower, edge_mhz + clearance_mhz)
+        dropped, to_drop = split(to_drop, edge_mhz + clearance_mhz)
+        to_drop, in_the_way = order.clear_of(to_drop, lit)
+        yield from (order.Step(False, (*dropped, *in_the_way)), order.Step(True, lowered), order.Step(True, lit))
 
 
 def power_before_mode(changes: Changes) -> Changes:
-    """Let a lightpath that needs more power for a faster mode get the power first, and the mode at the very end."""
+    """Let a lightpath that needs more power for a faster mode get the power first, and the mode right after."""
     waiting = {
-        new.footprint: (old, new)
+        new.footprint: old
         for old, new in changes.diff.adjusted
         if new.power_dbm > old.power_dbm
         and new.mode.required_snr_db > old.mode.required_snr_db
@@ -30,12 +62,15 @@ def power_before_mode(changes: Changes) -> Changes:
     def meanwhile(circuit: Circuit) -> Circuit:
         if circuit.footprint not in waiting:
             return circuit
-        old = waiting[circuit.footprint][0]
+        old = waiting[circuit.footprint]
         return circuit.replace(mode=old.mode, ends=old.ends, lightpath=circuit.lightpath.replace(mode=old.mode.id))
 
-    steps = [order.Step(step.lights, tuple(map(meanwhile, step.circuits))) for step in changes.steps]
-    last = order.Step(True, tuple(new for _, new in waiting.values()))
-    return replace(changes, steps=(*steps, last)) if waiting else changes
+    steps = []
+    for step in changes.steps:
+        steps.append(order.Step(step.lights, tuple(map(meanwhile, step.circuits))))
+        if modes := tuple(circuit for circuit in step.circuits if circuit.footprint in waiting):
+            steps.append(order.Step(True, modes))
+    return replace(changes, steps=tuple(steps))
 
 
 def endangered(changes: Changes, now: Forecast, guarded: Network, cut: Collection[str]) -> int | None:

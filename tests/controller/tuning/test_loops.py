@@ -132,6 +132,31 @@ async def test_a_demand_that_falls_short_is_reported_whatever_the_last_step_was(
             assert [2 * each.carried_gbps for each in plan.unmet] == [outcome.after.throughput_gbps]
 
 
+async def test_a_large_change_is_made_in_waves_so_that_most_lightpaths_work_meanwhile(tmp_path, monkeypatch):
+    monkeypatch.setattr("tightwave.controller.tuning.passage._WAVE", 5)
+    network = LINE.replace(spectrum={"slots": 80}, modes=_EXAMPLE.modes, nodes=[])
+    async with plant_of(tmp_path, network) as plant:
+        await plant.controller.apply(plan_of(*(lightpath("AB", channel, "32GBd-100G") for channel in range(20))))
+        plant.clock.advance(100)
+        working = []
+        plant.on_pause = lambda: working.append(len(plant.emulator.margins_db()) // 2)
+        outcome = await tune(plant.controller, OPTIONS.replace(baud_gbd=64), TuneSettings(rounds=2))
+        assert {path.mode[:5] for path in outcome.after.lightpaths} == {"64GBd"}
+        assert min(working) >= 8
+        assert not plant.harmed()
+        assert not (await plant.controller.status()).drift
+
+
+@pytest.mark.parametrize(("min_gain", "moved"), [(0.06, False), (0.02, True)])
+async def test_a_layout_that_drops_lightpaths_in_use_must_gain_more(tmp_path, min_gain, moved):
+    fast = {"id": "wide", "baud_gbd": 64, "width_ghz": 100, "rate_gbps": 220, "required_snr_db": 7}
+    async with plant_of(tmp_path, LINE.replace(modes=[LINE.mode_by_id["32GBd-100G"], fast])) as plant:
+        await plant.controller.apply(plan_of(*(lightpath("AB", channel, "32GBd-100G") for channel in range(4))))
+        plant.clock.advance(100)
+        outcome = await tune(plant.controller, OPTIONS, TuneSettings(min_gain=min_gain))
+        assert outcome.after.throughput_gbps == (880 if moved else 800)
+
+
 async def test_a_faster_mode_is_set_only_once_its_power_is_there(tmp_path):
     async with plant_of(tmp_path, LINE) as plant:
         paths = [lightpath("AB", channel, "32GBd-100G", psd=8) for channel in range(4)]

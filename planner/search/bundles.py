@@ -4,6 +4,7 @@ Annealing is poor at this choice, because a pair with one lightpath fewer needs 
 column of an LP is a pair's whole bundle, found by a knapsack at the prices of links and ports (Dantzig-Wolfe).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,6 +19,8 @@ _MOST_STEPS = 60
 _KNAPSACK_PATHS = 4
 """A pair that needs more lightpaths gets the rest of its thriftiest sort."""
 _ROUNDS, _DODGES = 12, 2
+_MOST_PAIRS_DODGING = 15_000
+"""A dodge takes time in proportion to the number of pairs, and an overflow may be one that no dodge ends."""
 _OVERFLOW_PENALTY = 4.0
 
 
@@ -62,7 +65,7 @@ class BundleProgram:
         penalty = _OVERFLOW_PENALTY * np.maximum(price, price.max() / 2 + 1)
         model.addCols(count, penalty, np.zeros(count), unlimited, count, rows, rows + pairs, -np.ones(count))
 
-    def least_cost(self, wanted_gbps: Floats) -> float:
+    def least_cost(self, wanted_gbps: Floats, in_time: Callable[[], bool]) -> float:
         """Of bundles that give each pair this much, with a penalty where they overflow a resource."""
         model, steps = self._model, self._steps(wanted_gbps)
         enough = np.array([bundle.steps >= steps[bundle.pair] for bundle in self._bundles], np.float64)
@@ -75,30 +78,37 @@ class BundleProgram:
                 break
             self._solve_with(new)
             self.price = self.price + 0.4 * (self._duals() - self.price)
+            if round_ and not in_time():
+                break
         return float(model.getInfo().objective_function_value)
 
-    def rounded(self, wanted_gbps: Floats) -> Indices:
+    def rounded(self, wanted_gbps: Floats, in_time: Callable[[], bool]) -> Indices:
         """The items of the last solution, once each pair in turn has settled on the bundle that it has most of.
 
         While that overflows a resource, the pairs that have not settled get new bundles to dodge it with.
         """
-        model, settled, steps = self._model, set(), self._steps(wanted_gbps)
-        for _ in range(self._pairs + 1):
+        settled: set[int] = set()
+        steps, dodges = self._steps(wanted_gbps), _MOST_PAIRS_DODGING // self._pairs
+        for _ in range(self._pairs):
+            if not in_time():
+                break
             for _ in range(_DODGES):
-                if max(model.getSolution().col_value[: self._resources]) < 1e-6:
+                if not dodges or max(self._model.getSolution().col_value[: self._resources]) < 1e-6:
                     break
-                self.price = (self.price + self._duals()) / 2
-                dodges = [*self._knapsack(steps), *self._variants()]
-                self._solve_with([bundle for bundle in dodges if bundle.pair not in settled])
+                self.price, dodges = (self.price + self._duals()) / 2, dodges - 1
+                others = [*self._knapsack(steps), *self._variants()]
+                self._solve_with([bundle for bundle in others if bundle.pair not in settled])
             share, bundles = self._shares(), list(self._bundles)
             undecided = np.flatnonzero((share > 1e-6) & (share < 1 - 1e-6))
             if not len(undecided):
                 break
             number = int(undecided[share[undecided].argmax()])
             settled.add(bundles[number].pair)
-            model.changeColBounds(number + self._resources, 1, 1)
-            model.run()
-        return np.array([item for number in np.flatnonzero(share > 0.5) for item in bundles[number].items], np.intp)
+            self._model.changeColBounds(number + self._resources, 1, 1)
+            self._model.run()
+        bundles = list(self._bundles)
+        favourite = {bundles[number].pair: bundles[number] for number in np.argsort(self._shares(), kind="stable")}
+        return np.array([item for pair in sorted(favourite) for item in favourite[pair].items], np.intp)
 
     def _steps(self, gbps: Floats) -> Indices:
         return np.asarray(np.ceil(gbps / self._step_gbps - 1e-6), np.intp)

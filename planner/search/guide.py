@@ -36,14 +36,14 @@ class Guide:
         self.level = self._highest_level(in_time)
         """The highest whose bundles fit, and do no more harm by NLI than the mean field assumes."""
 
-    def towards(self, level: float) -> tuple[Prices, Table]:
+    def towards(self, level: float, in_time: Callable[[], bool]) -> tuple[Prices, Table]:
         """The prices at this level, and lightpaths that reach it, with no slots yet: the hardest to place first."""
         prices, items = self.prices, self._items
         if self._program is None:
             return replace(prices, level=level), np.zeros(0, START)
-        self._program.least_cost(self._wanted_gbps(level))
+        self._program.least_cost(self._wanted_gbps(level), in_time)
         toll = self._field.upkeep + self._field.uses.priced(self._program.price, len(prices.toll))
-        chosen = self._program.rounded(self._wanted_gbps(level))
+        chosen = self._program.rounded(self._wanted_gbps(level), in_time)
         options = self._problem.options[items.option[chosen]]
         chosen = chosen[np.lexsort((options["first_hop"] - options["end_hop"], -options["slots"]))]
         starts = np.zeros(len(chosen), START)
@@ -81,10 +81,10 @@ class Guide:
         low, high, refused = 0.0, 1.1 * prices.level, np.inf
         for _ in range(_PROBES):
             if not in_time():
-                return low or 0.9 * high
+                return low or 0.82 * high
             tried = (low + high) / 2 if low else 0.82 * high
             level = problem.level_from(tried)
-            if level < refused and self._program.least_cost(self._wanted_gbps(level)) <= budget:
+            if level < refused and self._program.least_cost(self._wanted_gbps(level), lambda: True) <= budget:
                 low = level
             else:
                 high, refused = tried, level

@@ -17,7 +17,7 @@ from tightwave.planner.options import PlanOptions
 from tightwave.planner.paper.method import plan_paper
 from tightwave.planner.replanning import job_faults, movable_lightpaths, pinned_lightpaths
 from tightwave.planner.search.blank import blank_state
-from tightwave.planner.search.campaign import Campaign
+from tightwave.planner.search.campaign import Campaign, within_share
 from tightwave.planner.search.finishing import finish
 from tightwave.planner.search.guide import Guide
 from tightwave.planner.search.kernel.moves import run
@@ -60,8 +60,7 @@ def _search(problem: Problem, bound_gbps: float) -> list[Lightpath]:
     job = problem.job
     if not problem.movable:
         return pinned_lightpaths(job)
-    enough_s = job.seconds_left * (0 if job.options.iterations else 1 - GUIDE_SHARE_OF_TIME)
-    guide = Guide(problem, lambda: job.seconds_left > enough_s)
+    guide = Guide(problem, within_share(job, GUIDE_SHARE_OF_TIME))
     campaign = Campaign(problem, guide, bound_gbps, _FINISHING_S_PER_LIGHTPATH * guide.prices.count.sum())
     return finish(problem, (campaign.replan() if len(problem.homes) else campaign.fresh()).paths)
 

@@ -30,4 +30,5 @@ class Calibration(Record):
         if _fingerprint(network) != self.documented:
             return None
         links = [self.network.link_by_id[link.id].replace(blocked_thz=link.blocked_thz) for link in network.links]
-        return network.replace(links=links, **{name: getattr(self.network, name) for name in _PHYSICAL})
+        fitted = {name: getattr(self.network, name) for name in _PHYSICAL}
+        return network.replace(links=links, description=self.network.description, **fitted)

@@ -117,7 +117,8 @@ class CalibratedLoop:
 
         self.now, self.outline, self._guarded = await asyncio.to_thread(fit)
         if evidence:
-            self._controller.keep_calibration(network, self.outline.network)
+            described = self.outline.network.replace(description=self.outline.description())
+            self._controller.keep_calibration(network, described)
             memory.keep(self._controller.store, evidence)
 
     def record(self, action: str, reason: str, accepted: bool = True, **details: object) -> None:
@@ -233,6 +234,7 @@ class CalibratedLoop:
             if at_risk is not None:
                 step = await asyncio.to_thread(step_of, changes, layout, belief, self._guard_db, bench.cut)
                 return replace(step, interruptions=step.interruptions + at_risk)
+        self._obstacle = TuningError("too little is known of the plant for a safe step; try more --samples")
         return None
 
     def _staged(self, step: Step) -> Step:

@@ -89,6 +89,12 @@ class Outline:
             transceiver_snr_db=own_snr_db(plain, network.transceiver_snr_db),
         )
 
+    def description(self) -> str:
+        """What a file of the calibrated network cannot say in its figures."""
+        links = [Route((link.a, link.b), (link.id,)) for link in self.documented.links]
+        extras = ", ".join(f"{route.links[0]} {self.route_margin_db(route):.2f}" for route in links)
+        return f"Fitted to measured SNR. The dB that tune adds to the guard, for the doubt about each link: {extras}."
+
     def _own_level(self, mode: Mode) -> int:
         return self._own_levels[causes.transceiver_term(self.documented, mode)]
 

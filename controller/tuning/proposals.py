@@ -16,6 +16,7 @@ from tightwave.planner.model.plan import Lightpath
 from tightwave.planner.options import PlanOptions
 
 _UNFIT_RECEIVER_DB = 1.0
+_MOST_TRIMS = 4
 
 
 def without_unfit_ports(network: Network, belief: Belief, lit: Sequence[Lightpath]) -> Network:
@@ -62,10 +63,14 @@ def trimmed(
     *,
     climb: bool = True,
 ) -> list[Lightpath]:
-    """`trim`, and once more if the new powers are less certain than those that it started from."""
-    result = trim(Forecast(belief, lightpaths), options, frozen=frozen, mode_changes=mode_changes, climb=climb)
-    after = Forecast(belief, result)
-    if (after.margin_db >= wanted_margin_db(options.margin_db, after.sigma_db) - NEGLIGIBLE_DB).all():
-        return result
-    used = sum(old.mode != new.mode for old, new in zip(lightpaths, result, strict=True))
-    return trim(after, options, frozen=frozen, mode_changes=mode_changes - used, climb=False)
+    """`trim`, and again while the new powers are less certain than those that it allowed for."""
+    forecast, sigma_db = Forecast(belief, lightpaths), np.zeros((len(lightpaths), 2))
+    for _ in range(_MOST_TRIMS):
+        sigma_db = np.maximum(sigma_db, forecast.sigma_db)  # or it could swing back to a power that was too uncertain
+        result = trim(forecast, options, sigma_db=sigma_db, frozen=frozen, mode_changes=mode_changes, climb=climb)
+        mode_changes -= sum(old.mode != new.mode for old, new in zip(forecast.lightpaths, result, strict=True))
+        forecast, climb = Forecast(belief, result), False
+        allowed_db, wanted_db = (wanted_margin_db(options.margin_db, db) for db in (sigma_db, forecast.sigma_db))
+        if (np.maximum(forecast.margin_db, allowed_db) >= wanted_db - NEGLIGIBLE_DB).all():
+            break
+    return result

@@ -28,15 +28,20 @@ def trim(
     forecast: Forecast,
     options: PlanOptions,
     *,
+    sigma_db: Floats | None = None,
     frozen: Collection[str | None] = (),
     mode_changes: float = math.inf,
     climb: bool = True,
 ) -> list[Lightpath]:
     """Give each lightpath its guard and what its uncertainty calls for, and with `climb` the most throughput.
 
+    `sigma_db` takes the place of the forecast's uncertainty.
     Pinned and `frozen` lightpaths stay as they are. If `mode_changes` are too few, power does what it can.
     """
-    return _Trimmer(forecast, options, frozen).run(mode_changes, climb) if forecast.lightpaths else []
+    if not forecast.lightpaths:
+        return []
+    trimmer = _Trimmer(forecast, options, forecast.sigma_db if sigma_db is None else sigma_db, frozen)
+    return trimmer.run(mode_changes, climb)
 
 
 def _groups(network: Network, path: Lightpath) -> list[PortGroup]:
@@ -52,7 +57,9 @@ def _groups(network: Network, path: Lightpath) -> list[PortGroup]:
 class _Trimmer:
     """A lightpath's rung is a place in its ladder: the modes that fit its slot and ports, the slowest first."""
 
-    def __init__(self, forecast: Forecast, options: PlanOptions, frozen: Collection[str | None]) -> None:
+    def __init__(
+        self, forecast: Forecast, options: PlanOptions, sigma_db: Floats, frozen: Collection[str | None]
+    ) -> None:
         self._forecast, self._paths = forecast, forecast.lightpaths
         self._network = network = forecast.belief.network
         self._deadline = time.monotonic() + options.time_limit_s
@@ -69,7 +76,7 @@ class _Trimmer:
                 for ladder, path in zip(self._ladders, self._paths, strict=True)
             ]
         )
-        wanted_db = wanted_margin_db(options.margin_db, forecast.sigma_db) - _SLACK_DB
+        wanted_db = wanted_margin_db(options.margin_db, sigma_db) - _SLACK_DB
         self._limits = np.zeros((len(self._paths), max(map(len, self._ladders)), 2))
         penalty = self._control.law.penalty.reshape(-1, 2)
         for index, ladder in enumerate(self._ladders):

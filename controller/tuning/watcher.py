@@ -77,9 +77,11 @@ class Watcher:
         if not self._bench.lit:  # torn down by someone else
             self._start_afresh(lost_capacity=False)
         else:
-            restored = self._loop.is_short() and await self._restore_margin()
+            if self._loop.is_short():
+                restored = await self._restore_margin()
+                seek_capacity &= self._recovered and not restored
             # A lightpath that cannot be read cannot be protected, so capacity waits until it can.
-            if newly_cut or (seek_capacity and not restored and self._bench.reads_everything):
+            if newly_cut or (seek_capacity and self._bench.reads_everything):
                 await self._seek_capacity()
         self._failures = 0
 
@@ -113,6 +115,7 @@ class Watcher:
                 self._start_afresh(lost_capacity=True)
             await self._take(step)
         else:
+            self._lost_capacity = False  # what was given up for it stays so, until a link recovers
             loop.record("wait", "a lightpath misses its guard, and no step that is allowed restores it", False)
         return step is not None
 

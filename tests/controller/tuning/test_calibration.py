@@ -6,9 +6,10 @@ import pytest
 from support.plants import random_plant
 from tightwave.controller.tuning.belief import calibrate
 from tightwave.controller.tuning.evidence import Batch, average, remember
-from tightwave.controller.tuning.forecast import Forecast
+from tightwave.controller.tuning.forecast import Forecast, wanted_margin_db
 from tightwave.controller.tuning.outline import Outline
 from tightwave.controller.tuning.probes import choose_probes
+from tightwave.controller.tuning.proposals import trimmed
 from tightwave.controller.tuning.shifts import Shift, ShiftDetector
 from tightwave.controller.tuning.trim import trim
 from tightwave.planner.errors import InputError
@@ -188,6 +189,14 @@ def test_trimming_turns_spare_margin_into_throughput_and_moves_nothing(known, lo
     assert throughput_gbps(NETWORK, result) > 1.05 * throughput_gbps(NETWORK, loaded)
     assert [(path.route, path.center_thz) for path in result] == [(path.route, path.center_thz) for path in loaded]
     assert result[0] == pinned[0]
+
+
+@pytest.mark.parametrize("psd", [8, 12, 40])
+def test_trimming_does_not_end_at_a_power_of_which_too_little_is_known(loaded, psd):
+    belief = calibrate(NETWORK, [batch_of(NETWORK, loaded)])
+    paths = [path.replace(psd_uw_per_ghz=psd) for path in loaded]
+    after = Forecast(belief, trimmed(belief, paths, OPTIONS, ()))
+    assert (after.margin_db > wanted_margin_db(OPTIONS.margin_db, after.sigma_db) - 0.05).all()
 
 
 def test_the_dip_of_a_change_of_power_bounds_every_order_in_which_it_can_be_made(known, loaded):

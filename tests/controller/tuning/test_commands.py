@@ -41,7 +41,9 @@ def test_tune_asks_first_and_writes_a_plan_a_report_and_a_calibrated_network(cli
         assert 2 * len(json.loads((tmp_path / "plan.json").read_text())["lightpaths"]) == len(emulator.margins_db())
         assert "calibrated on" in (tmp_path / "run.html").read_text()
         assert cli("discover", "-i", "lab.json", "--calibrated", "-o", "fitted.json").code == 0
-    for link in json.loads((tmp_path / "fitted.json").read_text())["links"]:
+    fitted = json.loads((tmp_path / "fitted.json").read_text())
+    for link in fitted["links"]:
+        assert 0 < float(fitted["description"].partition(f"{link['a']}-{link['b']} ")[2][:4]) < 0.5
         assert link["noise_figure_db"] == pytest.approx(6.5, abs=0.4)
 
 

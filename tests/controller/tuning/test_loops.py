@@ -267,7 +267,8 @@ async def test_the_papers_loop_raises_the_margin_on_a_worse_plant(tmp_path):
 async def test_watching_rides_out_a_slow_rise_and_fall_of_a_spans_loss(tmp_path):
     async with plant_of(tmp_path, LINE, random_plant(LINE, 5)) as plant:
         store, script = plant.controller.store, rise_and_fall(plant, "A-B", 50)
-        first_gbps, revision = await plant.watch(OPTIONS, TuneSettings(hold_readings=12, samples=4), 150, script)
+        readings = 125 + 45  # the ramp; then time to notice its end, to hold, and to verify the last step
+        first_gbps, revision = await plant.watch(OPTIONS, TuneSettings(hold_readings=12, samples=4), readings, script)
         assert not plant.harmed()
         assert store.plan().throughput_gbps >= 0.97 * first_gbps
         course = [each.throughput_gbps for each in store.history()[::-1] if each.id >= revision]
@@ -280,6 +281,17 @@ async def test_watching_a_steady_plant_changes_nothing(tmp_path):
     async with plant_of(tmp_path, LINE, random_plant(LINE, 6)) as plant:
         _, revision = await plant.watch(OPTIONS, TuneSettings(), 60)
         assert plant.controller.store.newest() == revision
+
+
+async def test_watching_comes_to_rest_beside_a_pinned_lightpath_that_cannot_be_helped(tmp_path):
+    async with plant_of(tmp_path, LINE) as plant:
+        paths = [lightpath("AB", channel, "32GBd-225G", psd=30, pinned=not channel) for channel in range(4)]
+        await plant.controller.apply(plan_of(*paths))
+        plant.clock.advance(100)
+        settings = TuneSettings(hold_readings=3, samples=3)
+        await plant.watch(OPTIONS, settings, 25, lambda _: plant.add_loss("A-B", 8))
+        assert plant.decisions()[-1].details["action"] == "wait"
+        assert [event.details["action"] for event in plant.decisions()].count("wait") <= 2
 
 
 async def test_watching_routes_around_a_cut_and_returns_after_the_repair(tmp_path):

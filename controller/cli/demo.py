@@ -3,7 +3,7 @@
 import tempfile
 import threading
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -17,14 +17,12 @@ from tightwave.controller.cli.common import (
 from tightwave.controller.cli.connection import run_interruptibly
 from tightwave.controller.cli.serve import PortOption, serve_demo
 from tightwave.controller.cli.tune import print_comparison, save_results
-from tightwave.controller.controller import Controller
-from tightwave.controller.inventory import Inventory
-from tightwave.controller.tuning.bench import Outcome, TuningError
-from tightwave.controller.tuning.run import tune
 from tightwave.controller.tuning.settings import TuneSettings
-from tightwave.emulator import Emulator, EmulatorOptions
-from tightwave.planner.files.documents import parse_model
 from tightwave.planner.options import PlanOptions
+
+if TYPE_CHECKING:
+    from tightwave.controller.inventory import Inventory
+    from tightwave.controller.tuning.bench import Outcome
 
 _EXAMPLE, _EXAMPLE_TRUTH = "testbed5", "testbed5-truth"
 _TIME_LIMIT_S = 3.0
@@ -44,6 +42,10 @@ def demo(
     options: PlanOptions,
 ) -> None:
     """Start the emulator, provision it with the worst-case margin, and tune it. A planning run takes 3 s by default."""
+    from tightwave.controller.inventory import Inventory
+    from tightwave.emulator import Emulator, EmulatorOptions
+    from tightwave.planner.files.documents import parse_model
+
     require_writable(output, network, truth)
     require_writable(report, network, truth)
     if network is None:
@@ -66,7 +68,11 @@ def demo(
             serve_demo(inventory, Path(state), port)
 
 
-async def _run(inventory: Inventory, state: str, options: PlanOptions) -> Outcome:
+async def _run(inventory: "Inventory", state: str, options: PlanOptions) -> "Outcome":
+    from tightwave.controller.controller import Controller
+    from tightwave.controller.tuning.bench import TuningError
+    from tightwave.controller.tuning.run import tune
+
     if options.method == "search":
         from tightwave.planner.search.method import warm_up
 

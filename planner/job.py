@@ -1,6 +1,7 @@
 """What a planning method is given, and how its lightpaths become a plan."""
 
 import hashlib
+import os
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -21,6 +22,10 @@ Progress = Callable[[str], None]
 
 def quiet(message: str) -> None:
     """The progress callback of a caller who does not want to know."""
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """Shares the time, or the budget of moves, among runs of the annealer on all cores."""
 
-import os
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -10,7 +9,7 @@ from itertools import cycle
 
 import numpy as np
 
-from tightwave.planner.job import Job
+from tightwave.planner.job import Job, usable_cores
 from tightwave.planner.search.annealer import Annealer, Manner, Score, Solution
 from tightwave.planner.search.guide import Guide
 from tightwave.planner.search.kernel.state import Table
@@ -31,10 +30,6 @@ def within_share(job: Job, share: float) -> Callable[[], bool]:
     return lambda: job.seconds_left > enough_s
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def _score(solution: Solution) -> Score:
     return solution.score
 
@@ -45,7 +40,7 @@ class Campaign:
         self._bound_gbps, self._reserve_s = bound_gbps, reserve_s
         self._random = np.random.default_rng(self._job.options.seed)
         self._moves_left = self._job.options.iterations
-        self._chains = REPEATABLE_CHAINS if self._moves_left else min(_cores(), MOST_CHAINS)
+        self._chains = REPEATABLE_CHAINS if self._moves_left else min(usable_cores(), MOST_CHAINS)
         self._best = Score(0, 0, 0)
         paths = max(guide.prices.count.sum(), len(problem.homes), 1)
         self._ample_moves = int(max(150 * paths**2, min(10_000 * paths, 300_000)))

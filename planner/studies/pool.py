@@ -13,6 +13,7 @@ from multiprocessing.connection import Connection
 from typing import NamedTuple, TypeVar
 
 from tightwave.planner.errors import PlanningError, TightwaveError
+from tightwave.planner.job import usable_cores
 from tightwave.planner.methods import plan_network
 from tightwave.planner.model.network import Network
 from tightwave.planner.model.plan import Plan
@@ -33,10 +34,9 @@ class PlanningPool:
     """Its workers end when it is closed, and also when this process is killed."""
 
     def __init__(self, jobs: int | None = None) -> None:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         context = multiprocessing.get_context("spawn")
         self._watched, self._lifeline = context.Pipe(duplex=False)
-        self._executor = ProcessPoolExecutor(jobs or cores, context, _start_worker, (self._watched,))
+        self._executor = ProcessPoolExecutor(jobs or usable_cores(), context, _start_worker, (self._watched,))
 
     def plan(self, runs: Mapping[Key, tuple[Network, PlanOptions]]) -> Iterator[tuple[Key, Outcome]]:
         """The outcomes, in the order in which they finish."""

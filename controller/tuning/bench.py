@@ -85,6 +85,11 @@ class Bench:
         """Whether every lightpath in service has its readings, other than those across a cut."""
         return not in_service(self.batch.unread, self.cut)
 
+    def with_clients(self) -> set[str | None]:
+        """The lightpaths onto which someone has mapped a client. They keep their place and their mode."""
+        holdings, baselines = self.survey.holdings, self.controller.store.baselines()
+        return {each.id for each in self.survey.known if any(holdings.riders(each, baselines, removing=True))}
+
     @property
     def interruptions_left(self) -> float:
         limit = self.settings.max_interruptions

@@ -15,7 +15,7 @@ from tightwave.controller.tuning.foreign import guarding_foreign
 from tightwave.controller.tuning.outline import Outline
 from tightwave.controller.tuning.passage import endangered, in_waves
 from tightwave.controller.tuning.probes import choose_probes
-from tightwave.controller.tuning.proposals import all_pinned_but, trimmed, with_ports, without_unfit_ports
+from tightwave.controller.tuning.proposals import all_pinned_but, reserving, trimmed, with_ports, without_unfit_ports
 from tightwave.controller.tuning.steps import (
     NEGLIGIBLE_DB,
     Kind,
@@ -35,6 +35,7 @@ from tightwave.planner.model.network import Network
 from tightwave.planner.model.plan import Lightpath, Plan
 from tightwave.planner.options import PlanOptions
 from tightwave.planner.verify import list_faults
+from tightwave.planner.wording import counted
 
 _DROPPING_ALL = 3
 """A layout that drops every lightpath in use must gain this many times `min_gain`."""
@@ -79,7 +80,7 @@ class CalibratedLoop:
         if not in_service(bench.lit, bench.cut):
             await self._probe()
         else:
-            self.record("measure", f"calibrated on the {len(bench.lit)} lightpaths that are lit")
+            self.record("measure", f"calibrated on what is lit: {counted(len(bench.lit), 'lightpath')}")
         if not obeys(bench.survey.network, bench.lit, bench.options):
             await self._replace_what_the_options_forbid()
         reason = "the rounds are used up"
@@ -126,8 +127,9 @@ class CalibratedLoop:
 
     async def _probe(self) -> None:
         bench = self.bench
-        if any(path.pinned for path in bench.lit):
-            raise TuningError(f"every lightpath crosses a cut link ({', '.join(bench.cut)}), and some are pinned")
+        if any(path.pinned for path in bench.lit) or bench.with_clients():
+            cut = ", ".join(bench.cut)
+            raise TuningError(f"every lightpath crosses a cut link ({cut}), and some are pinned or carry a client")
         network = bench.survey.network.with_links_down(bench.cut)
         probes = await asyncio.to_thread(lambda: choose_probes(calibrate(network, self._evidence), bench.options))
         if not probes:
@@ -137,7 +139,7 @@ class CalibratedLoop:
                 raise TuningError(f"no probe has a reading, so they were removed:{list_faults(bench.unread())}")
             await self.learn()
         powers = len({round(probe.psd_uw_per_ghz) for probe in probes})
-        self.record("probe", f"calibrated on {len(probes)} probes at {powers} power{'s' * (powers > 1)}")
+        self.record("probe", f"calibrated on {counted(len(probes), 'probe')} at {counted(powers, 'power')}")
 
     async def decide(
         self, *, restoring: bool = False, reserve_db: float = 0.0, search_gain: float = 0.0, hurry: bool = False
@@ -180,11 +182,12 @@ class CalibratedLoop:
 
     async def _step_to_new_layout(self, options: PlanOptions) -> Step | None:
         bench, left = self.bench, self.bench.interruptions_left
-        unread = {path.id for path in bench.batch.unread}
+        kept = {path.id for path in bench.lit if path.pinned} | bench.with_clients()
+        fixed = kept | {path.id for path in bench.batch.unread}
         running = [
-            path.model_copy(update={"pinned": path.pinned or path.id in unread})
+            path.model_copy(update={"pinned": path.id in fixed})
             for path in bench.lit
-            if path.pinned or in_service([path], bench.cut)
+            if path.id in kept or in_service([path], bench.cut)
         ]
         step = await self._search(options, running) if left or not running else None
         if running and (step.interruptions > left if step else not left):
@@ -193,13 +196,16 @@ class CalibratedLoop:
 
     async def _search(self, options: PlanOptions, running: Sequence[Lightpath]) -> Step | None:
         bench = self.bench
-        network = without_unfit_ports(self._guarded, self.now.belief, running).with_links_down(bench.cut)
+        network = without_unfit_ports(self._guarded, self.now.belief, running)
+        serving = in_service(running, bench.cut)
+        stranded = [path for path in running if not in_service([path], bench.cut)]
+        usable = reserving(network, stranded).with_links_down(bench.cut)
         self._controller.progress("planning on the calibrated network")
         try:
             plan = await self._controller.plan(
-                network, options, running=Plan(lightpaths=tuple(running)), route_margin_db=self.outline.route_margin_db
+                usable, options, running=Plan(lightpaths=tuple(serving)), route_margin_db=self.outline.route_margin_db
             )
-            layout = await asyncio.to_thread(with_ports, bench.survey, network, plan.lightpaths)
+            layout = await asyncio.to_thread(with_ports, bench.survey, network, [*plan.lightpaths, *stranded])
         except TightwaveError as error:
             if isinstance(error, InputError) and not (bench.cut or self._has_planned or self.is_short(0)):
                 raise
@@ -217,7 +223,7 @@ class CalibratedLoop:
     ) -> Step | None:
         """The step to this layout, once trimmed; None if it is no change, or not safe."""
         bench, belief = self.bench, self.now.belief
-        frozen = {path.id for path in bench.batch.unread}
+        frozen = {path.id for path in bench.batch.unread} | (bench.with_clients() if mode_changes else set())
         lightpaths = await asyncio.to_thread(trimmed, belief, layout, options, frozen, mode_changes, climb=climb)
         for drop_first in (False, True):
             try:

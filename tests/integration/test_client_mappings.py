@@ -1,12 +1,17 @@
 """Users map their clients onto our lightpaths, and no change of ours may delete that."""
 
+import asyncio
+
 import pytest
 
-from support.lab import configuration, device_entry, lightpath, plain_client, plan_of, rig
+from support.lab import configuration, device_entry, lightpath, plain_client, plan_of, rig, square
+from support.plants import plant_of
 from tightwave.controller.change.admission import MisfitError
 from tightwave.controller.change.transaction import ChangeError
 from tightwave.controller.restoration import preview_restoration
+from tightwave.controller.tuning.run import tune
 from tightwave.emulator import Fault
+from tightwave.planner.options import PlanOptions
 
 SLOW, FAST = "OR-W-100G-oFEC-31.6Gbd", "OR-W-200G-oFEC-31.6Gbd"
 NETCONF = "urn:ietf:params:xml:ns:netconf:base:1.0"
@@ -68,3 +73,21 @@ async def test_an_openroadm_lightpath_with_a_client_may_change_power_but_not_mod
         with pytest.raises(MisfitError, match="client-odu"):
             await lab.controller.apply(plan_of(lightpath("AB", 0, FAST)))
         assert "client-odu" in lab.emulator.running_config("xpdr-A")
+
+
+@pytest.mark.parametrize(
+    ("dialect", "mode", "cut"),
+    [("openroadm-7.1-otsi", SLOW, False), ("openconfig", "100G", False), ("openconfig", "100G", True)],
+)
+async def test_tuning_works_around_a_lightpath_with_a_client(tmp_path, dialect, mode, cut):
+    async with plant_of(tmp_path, square(), transponders=dialect) as plant:
+        lit = await plant.controller.apply(plan_of(lightpath("AB", 4, mode), lightpath("CD", 0, mode)))
+        await asyncio.to_thread(map_client, plant, dialect)
+        if cut:
+            plant.emulator.inject(Fault(kind="cut", link="A-B"))
+        plant.clock.advance(100)
+        outcome = await tune(plant.controller, PlanOptions(iterations=20_000, time_limit_s=600))
+        assert outcome.after.throughput_gbps > 0
+        mapped = lit.lightpaths[0]
+        (after,) = (path for path in outcome.after.lightpaths if path.id == mapped.id)
+        assert (after.mode, after.center_thz, after.ports, after.pinned) == (mode, 191.55, mapped.ports, False)

@@ -109,6 +109,19 @@ async def test_a_foreign_channel_keeps_its_margin_on_a_plant_that_is_worse_than_
         assert plant.least_margin_db() > 0.45
 
 
+async def test_a_pinned_lightpath_across_a_cut_stays_and_its_pair_is_served_another_way(tmp_path):
+    async with plant_of(tmp_path, TRIANGLE) as plant:
+        paths = lightpath("AB", 0, "32GBd-100G", pinned=True), lightpath("BC", 0, "32GBd-100G")
+        lit = await plant.controller.apply(plan_of(*paths))
+        plant.emulator.inject(Fault(kind="cut", link="A-B"))
+        plant.clock.advance(100)
+        outcome = await tune(plant.controller, OPTIONS)
+        (pinned,) = (path for path in outcome.after.lightpaths if "A-B" in path.links)
+        assert settings_of(plan_of(pinned)) == settings_of(plan_of(paths[0]))
+        assert (pinned.id, pinned.ports, pinned.pinned) == (lit.lightpaths[0].id, lit.lightpaths[0].ports, True)
+        assert outcome.after.throughput_gbps > 0
+
+
 async def test_with_no_guard_a_lightpath_just_below_its_threshold_fails_the_run(tmp_path):
     path = lightpath("AB", 0, "32GBd-250G", pinned=True)
     (margin_db,) = noise_budget(LINE, [path]).margin_db

@@ -2,7 +2,7 @@
 
 import asyncio
 import math
-from collections.abc import AsyncIterator, Callable, Collection, Coroutine, Sequence
+from collections.abc import AsyncIterator, Callable, Collection, Coroutine, Iterable, Sequence
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,6 +13,7 @@ from tightwave.controller.controller import Controller
 from tightwave.controller.store.store import Event
 from tightwave.controller.testbed.survey import Survey
 from tightwave.controller.tuning.evidence import Batch, average
+from tightwave.controller.tuning.kept import pinning
 from tightwave.controller.tuning.passage import power_before_mode
 from tightwave.controller.tuning.settings import TuneSettings
 from tightwave.controller.tuning.steps import in_service, interruptions_of
@@ -89,6 +90,19 @@ class Bench:
         """The lightpaths onto which someone has mapped a client. They keep their place and their mode."""
         holdings, baselines = self.survey.holdings, self.controller.store.baselines()
         return {each.id for each in self.survey.known if any(holdings.riders(each, baselines, removing=True))}
+
+    def kept(self) -> set[str | None]:
+        """The lightpaths that no loop moves."""
+        return {path.id for path in self.lit if path.pinned} | self.with_clients()
+
+    def stranded(self) -> list[Lightpath]:
+        """The kept lightpaths that cross a cut."""
+        kept = self.kept()
+        return [path for path in self.lit if path.id in kept and not in_service([path], self.cut)]
+
+    def with_user_pins(self, lightpaths: Iterable[Lightpath]) -> list[Lightpath]:
+        """Without the pins that were set only for the planner."""
+        return pinning(lightpaths, {path.id for path in self.lit if path.pinned})
 
     @property
     def interruptions_left(self) -> float:

@@ -12,10 +12,11 @@ from tightwave.controller.tuning.bench import Bench, Outcome, TuningError
 from tightwave.controller.tuning.evidence import Batch, remember, still_fitting
 from tightwave.controller.tuning.forecast import Forecast
 from tightwave.controller.tuning.foreign import guarding_foreign
+from tightwave.controller.tuning.kept import around_cut, as_lit, pinning
 from tightwave.controller.tuning.outline import Outline
 from tightwave.controller.tuning.passage import endangered, in_waves
 from tightwave.controller.tuning.probes import choose_probes
-from tightwave.controller.tuning.proposals import all_pinned_but, reserving, trimmed, with_ports, without_unfit_ports
+from tightwave.controller.tuning.proposals import all_pinned_but, trimmed, with_ports, without_unfit_ports
 from tightwave.controller.tuning.steps import (
     NEGLIGIBLE_DB,
     Kind,
@@ -81,7 +82,7 @@ class CalibratedLoop:
             await self._probe()
         else:
             self.record("measure", f"calibrated on what is lit: {counted(len(bench.lit), 'lightpath')}")
-        if not obeys(bench.survey.network, bench.lit, bench.options):
+        if not obeys(bench.survey.network, pinning(bench.lit, bench.kept()), bench.options):
             await self._replace_what_the_options_forbid()
         reason = "the rounds are used up"
         while bench.rounds < bench.settings.rounds:
@@ -127,7 +128,7 @@ class CalibratedLoop:
 
     async def _probe(self) -> None:
         bench = self.bench
-        if any(path.pinned for path in bench.lit) or bench.with_clients():
+        if bench.kept():
             cut = ", ".join(bench.cut)
             raise TuningError(f"every lightpath crosses a cut link ({cut}), and some are pinned or carry a client")
         network = bench.survey.network.with_links_down(bench.cut)
@@ -177,33 +178,30 @@ class CalibratedLoop:
             if bench.interruptions_left:
                 steps.append(await self._step(bench.lit, options, bench.interruptions_left, climb=climb))
         if climb and self.best_layout and not bench.cut and not bench.batch.unread:
-            steps.append(await self._step(self.best_layout, options))
+            clients = bench.with_clients()
+            layout = as_lit(self.best_layout, (path for path in bench.lit if path.id in clients))
+            steps.append(await self._step(layout, options))
         return [step for step in steps if step and step.interruptions <= bench.interruptions_left]
 
     async def _step_to_new_layout(self, options: PlanOptions) -> Step | None:
         bench, left = self.bench, self.bench.interruptions_left
-        kept = {path.id for path in bench.lit if path.pinned} | bench.with_clients()
-        fixed = kept | {path.id for path in bench.batch.unread}
-        running = [
-            path.model_copy(update={"pinned": path.id in fixed})
-            for path in bench.lit
-            if path.id in kept or in_service([path], bench.cut)
-        ]
+        running = pinning(in_service(bench.lit, bench.cut), bench.kept() | {path.id for path in bench.batch.unread})
         step = await self._search(options, running) if left or not running else None
         if running and (step.interruptions > left if step else not left):
-            step = await self._search(options, all_pinned_but(self.now, running, int(left)))
+            barred, step = step, await self._search(options, all_pinned_but(self.now, running, int(left)))
+            if barred and barred.standing.gains_on(step.standing if step else self.standing, bench.settings.min_gain):
+                cost = f"would interrupt {counted(barred.interruptions, 'lightpath')}, over the limit"
+                self.record("wait", f"a layout with {barred.standing.throughput_gbps / 1e3:g} Tb/s {cost}")
         return step if step and step.interruptions <= left else None
 
     async def _search(self, options: PlanOptions, running: Sequence[Lightpath]) -> Step | None:
-        bench = self.bench
-        network = without_unfit_ports(self._guarded, self.now.belief, running)
-        serving = in_service(running, bench.cut)
-        stranded = [path for path in running if not in_service([path], bench.cut)]
-        usable = reserving(network, stranded).with_links_down(bench.cut)
+        bench, stranded = self.bench, self.bench.stranded()
+        network = without_unfit_ports(self._guarded, self.now.belief, [*running, *pinning(stranded, bench.kept())])
+        usable = around_cut(network, bench.cut, bench.lit, stranded, options.margin_db, self.outline.route_margin_db)
         self._controller.progress("planning on the calibrated network")
         try:
             plan = await self._controller.plan(
-                usable, options, running=Plan(lightpaths=tuple(serving)), route_margin_db=self.outline.route_margin_db
+                usable, options, running=Plan(lightpaths=tuple(running)), route_margin_db=self.outline.route_margin_db
             )
             layout = await asyncio.to_thread(with_ports, bench.survey, network, [*plan.lightpaths, *stranded])
         except TightwaveError as error:
@@ -214,16 +212,15 @@ class CalibratedLoop:
             return None
         self._has_planned = True
         pinned = {path.id for path in bench.lit if path.pinned}
-        layout = [path.model_copy(update={"pinned": path.id in pinned}) for path in layout]
         for_a_limit = any(path.pinned and path.id not in pinned for path in running)
-        return await self._step(layout, options, 0 if for_a_limit else math.inf)
+        return await self._step(bench.with_user_pins(layout), options, 0 if for_a_limit else math.inf)
 
     async def _step(
         self, layout: Sequence[Lightpath], options: PlanOptions, mode_changes: float = math.inf, *, climb: bool = True
     ) -> Step | None:
         """The step to this layout, once trimmed; None if it is no change, or not safe."""
-        bench, belief = self.bench, self.now.belief
-        frozen = {path.id for path in bench.batch.unread} | (bench.with_clients() if mode_changes else set())
+        bench, belief, clients = self.bench, self.now.belief, self.bench.with_clients()
+        frozen = {path.id for path in bench.batch.unread} | (clients if mode_changes else set())
         lightpaths = await asyncio.to_thread(trimmed, belief, layout, options, frozen, mode_changes, climb=climb)
         for drop_first in (False, True):
             try:
@@ -234,7 +231,7 @@ class CalibratedLoop:
             except (MisfitError, PlanningError) as error:
                 self._obstacle = error
                 return None
-            if changes.empty:
+            if changes.empty or any(circuit.id in clients for circuit in changes.interrupted):
                 return None
             at_risk = await asyncio.to_thread(endangered, changes, self.now, self._guarded, bench.cut)
             if at_risk is not None:

@@ -12,7 +12,7 @@ from tightwave.planner.physics.budget import foreign_noise_limits, noise_budget
 from tightwave.planner.physics.gn import Floats
 from tightwave.planner.units import to_db, to_linear
 
-_ALLOWANCE_DB = 0.1
+DOUBT_ALLOWANCE_DB = 0.1
 """Doubt alone never holds our light to less than this cost, or the links could not even be probed."""
 
 
@@ -31,7 +31,7 @@ def guarding_foreign(outline: Outline, guard_db: float) -> Network:
         if channel.required_snr_db is not None:
             route = network.route(channel.route, channel.links)
             wanted_db = float(wanted_margin_db(guard_db, np.array(outline.line_sigma_db(route))))
-            doubted_db = min(channel.required_snr_db + wanted_db, -to_db(noise) - _ALLOWANCE_DB)
+            doubted_db = min(channel.required_snr_db + wanted_db, -to_db(noise) - DOUBT_ALLOWANCE_DB)
             admitted_db = -to_db(noise + room * to_linear(outline.least_nli_db(route)))
             floor_db = max(doubted_db, admitted_db)
             channel = channel.replace(required_snr_db=max(channel.required_snr_db, float(floor_db) - guard_db))

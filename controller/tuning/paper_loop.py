@@ -6,6 +6,7 @@ import threading
 from tightwave.controller.change.admission import MisfitError
 from tightwave.controller.controller import without_new_ports
 from tightwave.controller.tuning.bench import Bench, TuningError
+from tightwave.controller.tuning.kept import around_cut, pinning
 from tightwave.controller.tuning.steps import in_service, interruptions_of
 from tightwave.planner.candidates import Candidates
 from tightwave.planner.job import Job
@@ -47,18 +48,19 @@ async def _find_a_margin_that_holds(bench: Bench) -> float:
             tried = plan.lightpaths
             if await _try(bench, plan, reduction_db):
                 return reduction_db
-            if bench.unread():
+            if _unread(bench):
                 break
         reduction_db -= MARGIN_STEP_DB
-    faults = bench.unread()
+    faults = _unread(bench)
     await bench.undo(first)
     bench.record("undo", "no margin holds, so the network is as it was", accepted=False)
     raise TuningError(f"no plan of the paper's method keeps its guard; the network is as it was{list_faults(faults)}")
 
 
 def _job(bench: Bench) -> Job:
-    pinned = tuple(path for path in bench.lit if path.pinned)
-    return Job(bench.survey.network.with_links_down(bench.cut), bench.options, pinned, stop=threading.Event())
+    pinned = tuple(path for path in pinning(in_service(bench.lit, bench.cut), bench.kept()) if path.pinned)
+    network = around_cut(bench.survey.network, bench.cut, bench.lit, bench.stranded(), bench.options.margin_db)
+    return Job(network, bench.options, pinned, stop=threading.Event())
 
 
 async def _plan(bench: Bench, reduction_db: float) -> Plan | None:
@@ -67,11 +69,18 @@ async def _plan(bench: Bench, reduction_db: float) -> Plan | None:
         plan = await asyncio.to_thread(plan_at_margin, job, reduction_db)
     finally:
         job.stop.set()
-    return plan and without_new_ports(plan)
+    if plan is None:
+        return None
+    return plan.replace(lightpaths=bench.with_user_pins([*without_new_ports(plan).lightpaths, *bench.stranded()]))
+
+
+def _unread(bench: Bench) -> list[str]:
+    return bench.unread({path.id for path in bench.stranded()})
 
 
 def holds(bench: Bench) -> bool:
-    least_db = Plan(lightpaths=tuple(in_service(bench.lit))).least_margin_db
+    stranded = bench.stranded()
+    least_db = Plan(lightpaths=tuple(path for path in in_service(bench.lit) if path not in stranded)).least_margin_db
     return least_db is not None and least_db >= bench.options.margin_db
 
 
@@ -87,14 +96,14 @@ async def _try(bench: Bench, plan: Plan, reduction_db: float) -> bool | None:
     name = f"the worst-case margin {0 - reduction_db:+.1f} dB"
     try:
         changes = await bench.preview(plan, bench.survey.network, _allowance_db(bench))
-    except MisfitError:
-        bench.record("stop", f"{name} was not tried: it would put a lightpath below its threshold")
+    except MisfitError as error:
+        bench.record("stop", f"{name} was not tried: {error}")
         return None
     if interruptions_of(changes, bench.cut) > bench.interruptions_left:
         bench.record("stop", f"{name} was not tried: it would interrupt too many lightpaths")
         return None
     async with bench.trial(changes):
         held = holds(bench)
-        verdict = "keeps the guard" if held else "leaves a reading missing" if bench.unread() else "misses the guard"
+        verdict = "keeps the guard" if held else "leaves a reading missing" if _unread(bench) else "misses the guard"
         bench.record("step", f"{name} {verdict}", accepted=held, margin_reduction_db=reduction_db)
     return held

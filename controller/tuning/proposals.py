@@ -11,7 +11,7 @@ from tightwave.controller.tuning.belief import Belief
 from tightwave.controller.tuning.forecast import Forecast, wanted_margin_db
 from tightwave.controller.tuning.steps import NEGLIGIBLE_DB
 from tightwave.controller.tuning.trim import trim
-from tightwave.planner.model.network import ForeignChannel, Network
+from tightwave.planner.model.network import Network
 from tightwave.planner.model.node import without_ports
 from tightwave.planner.model.plan import Lightpath
 from tightwave.planner.options import PlanOptions
@@ -25,26 +25,6 @@ def without_unfit_ports(network: Network, belief: Belief, lit: Sequence[Lightpat
     unfit = {port for (_, port), db in belief.outliers_db.items() if abs(db) > _UNFIT_RECEIVER_DB}
     unfit.difference_update(port for path in lit if path.pinned for port in path.ports or ())
     return network.replace(nodes=[without_ports(node, unfit) for node in network.nodes]) if unfit else network
-
-
-def reserving(network: Network, dark: Sequence[Lightpath]) -> Network:
-    """With the slots and ports of these lightpaths taken, as if they were someone else's. They carry no traffic."""
-    if not dark:
-        return network
-    channels = [
-        ForeignChannel(
-            route=path.route,
-            links=path.links,
-            center_thz=path.center_thz,
-            width_ghz=network.mode_by_id[path.mode].width_ghz,
-            baud_gbd=network.mode_by_id[path.mode].baud_gbd,
-            psd_uw_per_ghz=path.psd_uw_per_ghz,
-        )
-        for path in dark
-    ]
-    ports = {port for path in dark for port in path.ports or () if port}
-    nodes = [without_ports(node, ports) for node in network.nodes]
-    return network.replace(nodes=nodes, foreign_channels=(*network.foreign_channels, *channels))
 
 
 def with_ports(survey: Survey, network: Network, lightpaths: Sequence[Lightpath]) -> list[Lightpath]:

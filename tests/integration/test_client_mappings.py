@@ -10,10 +10,13 @@ from tightwave.controller.change.admission import MisfitError
 from tightwave.controller.change.transaction import ChangeError
 from tightwave.controller.restoration import preview_restoration
 from tightwave.controller.tuning.run import tune
+from tightwave.controller.tuning.settings import TuneSettings
 from tightwave.emulator import Fault
+from tightwave.planner.files.network_file import load_network
 from tightwave.planner.options import PlanOptions
 
 SLOW, FAST = "OR-W-100G-oFEC-31.6Gbd", "OR-W-200G-oFEC-31.6Gbd"
+OPTIONS = PlanOptions(iterations=20_000, time_limit_s=600)
 NETCONF = "urn:ietf:params:xml:ns:netconf:base:1.0"
 MAPPINGS = {
     "openroadm-7.1-otsi": """<org-openroadm-device xmlns="http://org/openroadm/device">
@@ -75,19 +78,64 @@ async def test_an_openroadm_lightpath_with_a_client_may_change_power_but_not_mod
         assert "client-odu" in lab.emulator.running_config("xpdr-A")
 
 
+@pytest.mark.parametrize("loop", ["calibrated", "paper"])
 @pytest.mark.parametrize(
     ("dialect", "mode", "cut"),
     [("openroadm-7.1-otsi", SLOW, False), ("openconfig", "100G", False), ("openconfig", "100G", True)],
 )
-async def test_tuning_works_around_a_lightpath_with_a_client(tmp_path, dialect, mode, cut):
+async def test_tuning_works_around_a_lightpath_with_a_client(tmp_path, dialect, mode, cut, loop):
     async with plant_of(tmp_path, square(), transponders=dialect) as plant:
         lit = await plant.controller.apply(plan_of(lightpath("AB", 4, mode), lightpath("CD", 0, mode)))
         await asyncio.to_thread(map_client, plant, dialect)
         if cut:
             plant.emulator.inject(Fault(kind="cut", link="A-B"))
         plant.clock.advance(100)
-        outcome = await tune(plant.controller, PlanOptions(iterations=20_000, time_limit_s=600))
+        outcome = await tune(plant.controller, OPTIONS, TuneSettings(loop=loop))
         assert outcome.after.throughput_gbps > 0
         mapped = lit.lightpaths[0]
         (after,) = (path for path in outcome.after.lightpaths if path.id == mapped.id)
         assert (after.mode, after.center_thz, after.ports, after.pinned) == (mode, 191.55, mapped.ports, False)
+
+
+def line():
+    example = load_network("testbed5")
+    return example.replace(
+        spectrum={"slots": 16},
+        links=[{"a": "A", "b": "B", "km": 250, "max_span_km": 125}],
+        modes=[mode for mode in example.modes if mode.baud_gbd == 32],
+        nodes=[{"name": name, "ports": 2} for name in "AB"],
+    )
+
+
+async def test_a_lightpath_with_a_client_is_excused_from_fixed_power_on_every_run(tmp_path):
+    async with plant_of(tmp_path, line(), transponders="openconfig") as plant:
+        await plant.controller.apply(plan_of(lightpath("AB", 0, "32GBd-100G", psd=12)))
+        await asyncio.to_thread(map_client, plant, "openconfig")
+        plant.clock.advance(100)
+        first = await tune(plant.controller, OPTIONS.replace(fixed_power=True))
+        second = await tune(plant.controller, OPTIONS.replace(fixed_power=True))
+        assert second.after.throughput_gbps >= first.after.throughput_gbps > first.before.throughput_gbps
+
+
+async def test_a_watch_keeps_the_mode_of_a_lightpath_that_got_its_client_while_a_span_was_bad(tmp_path):
+    async with plant_of(tmp_path, line(), transponders="openconfig") as plant:
+        seen = {}
+
+        def modes():
+            return {path.ports[0]: path.mode for path in plant.controller.store.plan().lightpaths}
+
+        def script(reading):
+            seen.setdefault("at first", modes())
+            plant.add_loss("A-B", round(min(reading / 10, 4), 1) if reading < 65 else 0)
+            seen["reading"] = reading
+
+        async def pause(seconds):
+            if seen.get("reading", 0) >= 60 and "when mapped" not in seen:
+                seen["when mapped"] = modes()
+                await asyncio.to_thread(map_client, plant, "openconfig")
+            await plant.pause(seconds)
+
+        plant.controller.pause = pause
+        await plant.watch(OPTIONS, TuneSettings(hold_readings=10), 130, script)
+        assert modes()["xpdr-A/och-1"] == seen["when mapped"]["xpdr-A/och-1"] != seen["at first"]["xpdr-A/och-1"]
+        assert modes()["xpdr-A/och-2"] == seen["at first"]["xpdr-A/och-2"]

@@ -109,17 +109,48 @@ async def test_a_foreign_channel_keeps_its_margin_on_a_plant_that_is_worse_than_
         assert plant.least_margin_db() > 0.45
 
 
-async def test_a_pinned_lightpath_across_a_cut_stays_and_its_pair_is_served_another_way(tmp_path):
+@pytest.mark.parametrize("loop", ["calibrated", "paper"])
+async def test_a_pinned_lightpath_across_a_cut_stays_and_its_pair_is_served_another_way(tmp_path, loop):
     async with plant_of(tmp_path, TRIANGLE) as plant:
         paths = lightpath("AB", 0, "32GBd-100G", pinned=True), lightpath("BC", 0, "32GBd-100G")
         lit = await plant.controller.apply(plan_of(*paths))
         plant.emulator.inject(Fault(kind="cut", link="A-B"))
         plant.clock.advance(100)
-        outcome = await tune(plant.controller, OPTIONS)
+        outcome = await tune(plant.controller, OPTIONS, TuneSettings(loop=loop))
         (pinned,) = (path for path in outcome.after.lightpaths if "A-B" in path.links)
         assert settings_of(plan_of(pinned)) == settings_of(plan_of(paths[0]))
         assert (pinned.id, pinned.ports, pinned.pinned) == (lit.lightpaths[0].id, lit.lightpaths[0].ports, True)
         assert outcome.after.throughput_gbps > 0
+
+
+@pytest.mark.parametrize(
+    ("loop", "mode", "has_room"),
+    [("calibrated", "32GBd-250G", False), ("calibrated", "32GBd-225G", True), ("paper", "32GBd-225G", True)],
+)
+async def test_a_pinned_lightpath_across_a_cut_has_its_guard_after_the_repair(tmp_path, loop, mode, has_room):
+    network = TRIANGLE.replace(
+        spectrum={"slots": 32},
+        nodes=[{"name": name, "ports": 24} for name in "ABC"],
+        links=[{"a": a, "b": b, "km": km} for a, b, km in (("A", "B", 80), ("B", "C", 1200), ("A", "C", 160))],
+    )
+    async with plant_of(tmp_path, network) as plant:
+        paths = lightpath("ABC", 3, mode, psd=19, pinned=True), lightpath("AC", 0, "32GBd-100G")
+        await plant.controller.apply(plan_of(*paths))
+        plant.emulator.inject(Fault(kind="cut", link="A-B"))
+        plant.clock.advance(100)
+        outcome = await tune(plant.controller, OPTIONS.replace(margin_db=0.3), TuneSettings(loop=loop))
+        assert outcome.after.throughput_gbps > 0 or not has_room
+        plant.emulator.clear()
+        plant.clock.advance(200)
+        assert min(db for signal, db in plant.emulator.margins_db().items() if signal.route == ("A", "B", "C")) > 0.25
+
+
+async def test_a_gain_that_the_limit_on_interruptions_bars_is_recorded(tmp_path):
+    async with plant_of(tmp_path, TRIANGLE) as plant:
+        await light_cautiously(plant)
+        outcome = await tune(plant.controller, OPTIONS, TuneSettings(max_interruptions=1))
+        assert outcome.interruptions <= 1
+        assert any("over the limit" in decision.message for decision in outcome.decisions)
 
 
 async def test_with_no_guard_a_lightpath_just_below_its_threshold_fails_the_run(tmp_path):

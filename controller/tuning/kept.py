@@ -1,0 +1,61 @@
+"""Planning around the lightpaths that a loop may not move: the pinned ones, and those that carry a client."""
+
+from collections.abc import Callable, Collection, Iterable, Sequence
+
+from tightwave.controller.tuning.foreign import DOUBT_ALLOWANCE_DB
+from tightwave.controller.tuning.steps import in_service
+from tightwave.planner.model.network import ForeignChannel, Network, Route
+from tightwave.planner.model.node import without_ports
+from tightwave.planner.model.plan import Lightpath
+from tightwave.planner.physics.budget import noise_budget
+from tightwave.planner.units import to_db, to_linear
+
+
+def pinning(lightpaths: Iterable[Lightpath], ids: Collection[str | None]) -> list[Lightpath]:
+    """With these pinned, and no other."""
+    return [path.model_copy(update={"pinned": path.id in ids}) for path in lightpaths]
+
+
+def as_lit(layout: Sequence[Lightpath], lit: Iterable[Lightpath]) -> list[Lightpath]:
+    """With each of these lit lightpaths instead of what the layout has in its place."""
+    by_place = {(path.links, path.center_thz, path.ports): path for path in lit}
+    return [by_place.get((path.links, path.center_thz, path.ports), path) for path in layout]
+
+
+def around_cut(
+    network: Network,
+    cut: Collection[str],
+    lit: Sequence[Lightpath],
+    stranded: Sequence[Lightpath],
+    guard_db: float,
+    route_margin_db: Callable[[Route], float] = lambda route: 0.0,
+) -> Network:
+    """The network that is left to plan on.
+
+    A stranded lightpath carries no traffic, so it stands in it as a foreign channel. It keeps its slot, its ports and,
+    for after the repair, its margin, or what it has beside the lit ones if that is less.
+    """
+    if not stranded:
+        return network.with_links_down(cut)
+    budget, channels = noise_budget(network, [*stranded, *in_service(lit, cut)]), []
+    for index, path in enumerate(stranded):
+        mode = network.mode_by_id[path.mode]
+        guarded_db = budget.threshold_db[index] + guard_db
+        doubted_db = guarded_db + route_margin_db(network.route(path.route, path.links))
+        wanted_db = max(guarded_db, min(doubted_db, noise_budget(network, [path]).snr_db[0] - DOUBT_ALLOWANCE_DB))
+        line_noise = to_linear(-min(wanted_db, budget.snr_db[index])) - budget.transceiver[index]
+        channels.append(
+            ForeignChannel(
+                id=path.id,
+                route=path.route,
+                links=path.links,
+                center_thz=path.center_thz,
+                width_ghz=mode.width_ghz,
+                baud_gbd=mode.baud_gbd,
+                psd_uw_per_ghz=path.psd_uw_per_ghz,
+                required_snr_db=-to_db(line_noise) - guard_db,
+            )
+        )
+    ports = {port for path in stranded for port in path.ports or () if port}
+    nodes = [without_ports(node, ports) for node in network.nodes]
+    return network.replace(nodes=nodes, foreign_channels=(*network.foreign_channels, *channels)).with_links_down(cut)

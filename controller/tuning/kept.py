@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Collection, Iterable, Sequence
 
-from tightwave.controller.tuning.foreign import DOUBT_ALLOWANCE_DB
 from tightwave.controller.tuning.steps import in_service
 from tightwave.planner.model.network import ForeignChannel, Network, Route
 from tightwave.planner.model.node import without_ports
 from tightwave.planner.model.plan import Lightpath
 from tightwave.planner.physics.budget import noise_budget
+from tightwave.planner.replanning import DOUBT_ALLOWANCE_DB
 from tightwave.planner.units import to_db, to_linear
 
 

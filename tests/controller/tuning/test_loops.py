@@ -27,6 +27,11 @@ TRIANGLE = _EXAMPLE.replace(
     nodes=[{"name": name, "ports": 8} for name in "ABC"],
 )
 LINE = TRIANGLE.replace(links=[{"a": "A", "b": "B", "km": 250, "max_span_km": 125}], nodes=TRIANGLE.nodes[:2])
+LONG_WAY = TRIANGLE.replace(
+    spectrum={"slots": 32},
+    nodes=[{"name": name, "ports": 24} for name in "ABC"],
+    links=[{"a": a, "b": b, "km": km} for a, b, km in (("A", "B", 80), ("B", "C", 1200), ("A", "C", 160))],
+)
 OPTIONS = PlanOptions(iterations=40_000, time_limit_s=600)
 CAUTIOUS = PlanOptions(method="paper", worst_case=True, margin_db=3, time_limit_s=600)
 PAPER = TuneSettings(loop="paper")
@@ -128,12 +133,7 @@ async def test_a_pinned_lightpath_across_a_cut_stays_and_its_pair_is_served_anot
     [("calibrated", "32GBd-250G", False), ("calibrated", "32GBd-225G", True), ("paper", "32GBd-225G", True)],
 )
 async def test_a_pinned_lightpath_across_a_cut_has_its_guard_after_the_repair(tmp_path, loop, mode, has_room):
-    network = TRIANGLE.replace(
-        spectrum={"slots": 32},
-        nodes=[{"name": name, "ports": 24} for name in "ABC"],
-        links=[{"a": a, "b": b, "km": km} for a, b, km in (("A", "B", 80), ("B", "C", 1200), ("A", "C", 160))],
-    )
-    async with plant_of(tmp_path, network) as plant:
+    async with plant_of(tmp_path, LONG_WAY) as plant:
         paths = lightpath("ABC", 3, mode, psd=19, pinned=True), lightpath("AC", 0, "32GBd-100G")
         await plant.controller.apply(plan_of(*paths))
         plant.emulator.inject(Fault(kind="cut", link="A-B"))
@@ -143,6 +143,18 @@ async def test_a_pinned_lightpath_across_a_cut_has_its_guard_after_the_repair(tm
         plant.emulator.clear()
         plant.clock.advance(200)
         assert min(db for signal, db in plant.emulator.margins_db().items() if signal.route == ("A", "B", "C")) > 0.25
+
+
+async def test_doubt_about_a_pinned_lightpath_near_its_guard_does_not_keep_its_links_empty(tmp_path):
+    async with plant_of(tmp_path, LONG_WAY) as plant:
+        paths = lightpath("ABC", 3, "32GBd-250G", psd=23, pinned=True), lightpath("AC", 0, "32GBd-100G")
+        await plant.controller.apply(plan_of(*paths))
+        plant.clock.advance(100)
+        assert plant.least_margin_db() < 0.8
+        outcome = await tune(plant.controller, OPTIONS)
+        assert outcome.after.throughput_gbps > 0
+        assert plant.least_margin_db() > 0.45
+        assert not plant.harmed()
 
 
 async def test_a_gain_that_the_limit_on_interruptions_bars_is_recorded(tmp_path):

@@ -248,6 +248,16 @@ class Network(Record):
 
     def route(self, nodes: Sequence[str], links: Sequence[str] = ()) -> Route:
         """The route through these nodes. `links` is needed only to choose among parallel fibres."""
+        key = tuple(nodes), tuple(links)
+        if key not in self._checked_routes:
+            self._checked_routes[key] = self._check_route(nodes, links)
+        return self._checked_routes[key]
+
+    @cached_property
+    def _checked_routes(self) -> dict[tuple[tuple[str, ...], tuple[str, ...]], Route]:
+        return {}
+
+    def _check_route(self, nodes: Sequence[str], links: Sequence[str]) -> Route:
         for name in nodes:
             self._require_node("route", name)
         if len(nodes) < 2 or len(set(nodes)) != len(nodes):

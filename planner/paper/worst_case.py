@@ -89,6 +89,13 @@ def guard_bands(job: Job, pinned: Sequence[Lightpath], neighbours: Sequence[Shap
     return dark
 
 
+@lru_cache(maxsize=2048)
+def _eta_by_guard_band(fiber: FiberNoise, spectrum: Spectrum, signal_ghz: float, slot_mhz: int, shape: Shape) -> Floats:
+    """Cached, since hundreds of pinned lightpaths share a few fibres and widths."""
+    gap_hz = slot_mhz * 5e5 + (np.arange(spectrum.slots) + shape.slots / 2) * (spectrum.slot_ghz * 1e9)
+    return fiber.cross_eta(signal_ghz * 1e9, shape.signal_hz, gap_hz)
+
+
 def _nli_by_guard_band(network: Network, signal: Signal, slot: Slot, neighbours: Sequence[Shape]) -> Floats:
     """The NLI on a channel from a band that is full but for 0, 1, 2... slots on each side of it."""
     spectrum = network.spectrum
@@ -97,10 +104,9 @@ def _nli_by_guard_band(network: Network, signal: Signal, slot: Slot, neighbours:
     sides = sum(offsets * step_hz < mhz * 1e6 for mhz in (slot.low_mhz - band.low_mhz, band.high_mhz - slot.high_mhz))
     worst = np.zeros(spectrum.slots)
     for shape in neighbours:
-        gap_hz = slot.width_mhz * 5e5 + (offsets + shape.slots / 2) * step_hz
         for backwards in (False, True):
             fibers = route_fibers(network, signal.route, backwards)
-            eta = sum(fiber.cross_eta(signal.width_ghz * 1e9, shape.signal_hz, gap_hz) for fiber in fibers)
+            eta = sum(_eta_by_guard_band(fiber, spectrum, signal.width_ghz, slot.width_mhz, shape) for fiber in fibers)
             nli = np.asarray(eta * sides * shape.psd_squared)
             for phase in range(min(shape.slots, spectrum.slots)):
                 comb = slice(phase, None, shape.slots)

@@ -8,6 +8,8 @@ from support.paper import awkward_network, job, links, mode, options, plan
 from tightwave.planner import InputError, Lightpath, Network, Plan, PlanningError, load_network, plan_faults
 from tightwave.planner.job import Job
 from tightwave.planner.paper.method import MarginLoop, deepest_reduction_db, plan_at_margin, plan_paper
+from tightwave.planner.paper.worst_case import Shape, guard_bands
+from tightwave.planner.physics.gn import FiberNoise
 
 
 def line(**changes):
@@ -153,3 +155,14 @@ def test_a_pair_that_only_a_lower_margin_reaches():
         plan(network, load=0.05, worst_case=True)
     result = plan(network, load=0.05)
     assert (result.trace[0].throughput_gbps, result.throughput_gbps) == (0, 1600)
+
+
+def test_guard_bands_integrate_each_fibre_once_however_many_lightpaths_are_pinned(monkeypatch):
+    network, integrals, cross_eta = line(links=links(AB=417), spectrum={"slots": 160}), [], FiberNoise.cross_eta
+    pinned = [
+        Lightpath(route=("A", "B"), mode="32GBd-100G", center_thz=191.35 + 0.05 * n, psd_uw_per_ghz=10 + n / 10)
+        for n in range(40)
+    ]
+    monkeypatch.setattr(FiberNoise, "cross_eta", lambda *arguments: integrals.append(1) or cross_eta(*arguments))
+    assert guard_bands(Job(network, options()), pinned, [Shape.of(network, network.modes[0], 20)])["A-B"]
+    assert 0 < len(integrals) < 10

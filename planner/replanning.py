@@ -14,9 +14,6 @@ from tightwave.planner.physics.gn import Floats
 from tightwave.planner.units import thz_to_mhz, to_linear
 from tightwave.planner.verify import MARGIN_TOLERANCE_DB, lightpath_faults
 
-DOUBT_ALLOWANCE_DB = 0.1
-"""Doubt alone never holds our light to less than this cost to others, or their links could not even be probed."""
-
 
 def _name(lightpath: Lightpath) -> str:
     return lightpath.id or "-".join(lightpath.route)
@@ -61,13 +58,9 @@ def pinned_floors_db(job: Job) -> Floats:
     network, pinned = job.network, pinned_lightpaths(job)
     if not pinned:
         return np.zeros(0)
-    now, among_pinned = noise_budget(network, pinned + movable_lightpaths(job)), noise_budget(network, pinned)
-    doubted_db = among_pinned.threshold_db + [job.guard_db(network.route(path.route, path.links)) for path in pinned]
-    wanted_db = np.maximum(
-        among_pinned.threshold_db + job.options.margin_db,
-        np.minimum(doubted_db, among_pinned.snr_db - DOUBT_ALLOWANCE_DB),
-    )
-    return np.asarray(np.minimum(wanted_db, now.snr_db[: len(pinned)]))
+    now = noise_budget(network, pinned + movable_lightpaths(job))
+    guards_db = [job.guard_db(network.route(path.route, path.links)) for path in pinned]
+    return np.asarray(np.minimum(now.threshold_db[: len(pinned)] + guards_db, now.snr_db[: len(pinned)]))
 
 
 def job_faults(job: Job, lightpaths: Sequence[Lightpath]) -> list[str]:

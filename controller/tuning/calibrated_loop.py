@@ -12,7 +12,7 @@ from tightwave.controller.tuning.bench import Bench, Outcome, TuningError
 from tightwave.controller.tuning.evidence import Batch, remember, still_fitting
 from tightwave.controller.tuning.forecast import Forecast
 from tightwave.controller.tuning.foreign import guarding_foreign
-from tightwave.controller.tuning.kept import around_cut, as_lit, pinning
+from tightwave.controller.tuning.kept import around_cut, as_lit, leaving_room, pinning
 from tightwave.controller.tuning.outline import Outline
 from tightwave.controller.tuning.passage import endangered, in_waves
 from tightwave.controller.tuning.probes import choose_probes
@@ -195,13 +195,17 @@ class CalibratedLoop:
         return step if step and step.interruptions <= left else None
 
     async def _search(self, options: PlanOptions, running: Sequence[Lightpath]) -> Step | None:
-        bench, stranded = self.bench, self.bench.stranded()
-        network = without_unfit_ports(self._guarded, self.now.belief, [*running, *pinning(stranded, bench.kept())])
-        usable = around_cut(network, bench.cut, bench.lit, stranded, options.margin_db, self.outline.route_margin_db)
+        bench, kept, stranded = self.bench, self.bench.kept(), self.bench.stranded()
+        fixed = [path for path in (*running, *pinning(stranded, kept)) if path.pinned]
+        network = without_unfit_ports(self._guarded, self.now.belief, fixed)
+        margins = leaving_room(
+            self.outline.route_margin_db, network, [path for path in fixed if path.id in kept], options.margin_db
+        )
+        usable = around_cut(network, bench.cut, bench.lit, stranded, options.margin_db, margins)
         self._controller.progress("planning on the calibrated network")
         try:
             plan = await self._controller.plan(
-                usable, options, running=Plan(lightpaths=tuple(running)), route_margin_db=self.outline.route_margin_db
+                usable, options, running=Plan(lightpaths=tuple(running)), route_margin_db=margins
             )
             layout = await asyncio.to_thread(with_ports, bench.survey, network, [*plan.lightpaths, *stranded])
         except TightwaveError as error:

@@ -10,8 +10,10 @@ from tightwave.planner.model.network import Network
 from tightwave.planner.model.plan import Lightpath
 from tightwave.planner.physics.budget import foreign_noise_limits, noise_budget
 from tightwave.planner.physics.gn import Floats
-from tightwave.planner.replanning import DOUBT_ALLOWANCE_DB
 from tightwave.planner.units import to_db, to_linear
+
+DOUBT_ALLOWANCE_DB = 0.1
+"""Doubt alone never holds our light to less than this cost, or the links could not even be probed."""
 
 
 def guarding_foreign(outline: Outline, guard_db: float) -> Network:

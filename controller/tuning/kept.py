@@ -1,13 +1,15 @@
 """Planning around the lightpaths that a loop may not move: the pinned ones, and those that carry a client."""
 
-from collections.abc import Callable, Collection, Iterable, Sequence
+import math
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from functools import partial
 
+from tightwave.controller.tuning.foreign import DOUBT_ALLOWANCE_DB
 from tightwave.controller.tuning.steps import in_service
 from tightwave.planner.model.network import ForeignChannel, Network, Route
 from tightwave.planner.model.node import without_ports
 from tightwave.planner.model.plan import Lightpath
 from tightwave.planner.physics.budget import noise_budget
-from tightwave.planner.replanning import DOUBT_ALLOWANCE_DB
 from tightwave.planner.units import to_db, to_linear
 
 
@@ -20,6 +22,21 @@ def as_lit(layout: Sequence[Lightpath], lit: Iterable[Lightpath]) -> list[Lightp
     """With each of these lit lightpaths instead of what the layout has in its place."""
     by_place = {(path.links, path.center_thz, path.ports): path for path in lit}
     return [by_place.get((path.links, path.center_thz, path.ports), path) for path in layout]
+
+
+def leaving_room(
+    route_margin_db: Callable[[Route], float], network: Network, pinned: Sequence[Lightpath], guard_db: float
+) -> Callable[[Route], float]:
+    """These margins for doubt, but on a pinned lightpath's route never so large that they keep its links empty."""
+    most_db: dict[frozenset[str], float] = {}
+    for path, margin_db in zip(pinned, noise_budget(network, pinned).margin_db.tolist(), strict=True):
+        links = frozenset(path.links)
+        most_db[links] = min(most_db.get(links, math.inf), max(margin_db - guard_db - DOUBT_ALLOWANCE_DB, 0.0))
+    return partial(_capped, route_margin_db, most_db)  # not a closure, so that a planning process can take it
+
+
+def _capped(route_margin_db: Callable[[Route], float], most_db: Mapping[frozenset[str], float], route: Route) -> float:
+    return min(route_margin_db(route), most_db.get(frozenset(route.links), math.inf))
 
 
 def around_cut(
@@ -40,9 +57,7 @@ def around_cut(
     budget, channels = noise_budget(network, [*stranded, *in_service(lit, cut)]), []
     for index, path in enumerate(stranded):
         mode = network.mode_by_id[path.mode]
-        guarded_db = budget.threshold_db[index] + guard_db
-        doubted_db = guarded_db + route_margin_db(network.route(path.route, path.links))
-        wanted_db = max(guarded_db, min(doubted_db, noise_budget(network, [path]).snr_db[0] - DOUBT_ALLOWANCE_DB))
+        wanted_db = budget.threshold_db[index] + guard_db + route_margin_db(network.route(path.route, path.links))
         line_noise = to_linear(-min(wanted_db, budget.snr_db[index])) - budget.transceiver[index]
         channels.append(
             ForeignChannel(

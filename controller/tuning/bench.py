@@ -97,7 +97,7 @@ class Bench:
 
     def stranded(self) -> list[Lightpath]:
         """The kept lightpaths that cross a cut."""
-        kept = self.kept()
+        kept = self.kept() if self.cut else set()
         return [path for path in self.lit if path.id in kept and not in_service([path], self.cut)]
 
     def with_user_pins(self, lightpaths: Iterable[Lightpath]) -> list[Lightpath]:

@@ -195,12 +195,10 @@ class CalibratedLoop:
         return step if step and step.interruptions <= left else None
 
     async def _search(self, options: PlanOptions, running: Sequence[Lightpath]) -> Step | None:
-        bench, kept, stranded = self.bench, self.bench.kept(), self.bench.stranded()
-        fixed = [path for path in (*running, *pinning(stranded, kept)) if path.pinned]
-        network = without_unfit_ports(self._guarded, self.now.belief, fixed)
-        margins = leaving_room(
-            self.outline.route_margin_db, network, [path for path in fixed if path.id in kept], options.margin_db
-        )
+        bench, stranded = self.bench, self.bench.stranded()
+        kept = [path for path in pinning(bench.lit, bench.kept()) if path.pinned]
+        network = without_unfit_ports(self._guarded, self.now.belief, [*running, *kept])
+        margins = leaving_room(self.outline.route_margin_db, network, kept, options.margin_db)
         usable = around_cut(network, bench.cut, bench.lit, stranded, options.margin_db, margins)
         self._controller.progress("planning on the calibrated network")
         try:

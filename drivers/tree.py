@@ -3,10 +3,12 @@
 import functools
 import math
 import re
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, Generic, TypeVar
 
 from lxml import etree
 
+T = TypeVar("T")
 Element = etree._Element
 Tree = dict[str, Any]
 """A leaf is its text, a container a Tree, and a name that repeats a list of those."""
@@ -37,6 +39,22 @@ def to_tree(element: Element) -> Tree:
         else:
             tree[name] = [tree[name], value]
     return tree
+
+
+class EntryReader(Generic[T]):
+    """Reads one list of a device again and again. A change alters few entries, so the others are not read anew."""
+
+    def __init__(self, read: Callable[[Tree], T]) -> None:
+        self._read = read
+        self._last: dict[str, T] = {}
+
+    def by_xml(self, entries: Iterable[Element]) -> dict[str, T]:
+        last, found = self._last, {}
+        for entry in filter(len, entries):
+            xml = etree.tostring(entry, encoding="unicode", with_tail=False)
+            found[xml] = last[xml] if xml in last else self._read(to_tree(entry))
+        self._last = found
+        return found
 
 
 @functools.lru_cache(maxsize=1024)

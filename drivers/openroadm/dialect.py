@@ -2,8 +2,6 @@
 
 from collections.abc import Collection, Mapping, Sequence
 
-from lxml import etree
-
 from tightwave.drivers.dialect import OPENROADM_2
 from tightwave.drivers.emit import nest, node, select
 from tightwave.drivers.model import Carrier, Connection, Description, Goal, LinePower
@@ -11,12 +9,12 @@ from tightwave.drivers.openroadm import pm
 from tightwave.drivers.openroadm.interfaces import BASE, Interface, Steps, in_device
 from tightwave.drivers.openroadm.layout import Hardware, RoadmLayout
 from tightwave.drivers.openroadm.line_ports import TransponderLayout
-from tightwave.drivers.openroadm.roadm import RoadmState
+from tightwave.drivers.openroadm.roadm import ConnectionEntry, RoadmState
 from tightwave.drivers.openroadm.roadm_edits import RoadmEditor
 from tightwave.drivers.openroadm.transponder import TransponderState
 from tightwave.drivers.quality import FEC_COUNTERS, Readings
 from tightwave.drivers.settings import DeviceSettings, DriverSettings
-from tightwave.drivers.tree import Element, Tree, child, each, text, to_tree
+from tightwave.drivers.tree import Element, EntryReader, Tree, child, text, to_tree
 from tightwave.planner.model.spectrum import Slot
 
 
@@ -58,6 +56,7 @@ class OpenRoadm:
         )
         packs = nest("circuit-packs", select("circuit-pack-name", "equipment-state")) * bool(self.transponder.own_packs)
         self.config_filter = in_device(packs, select("interface", "roadm-connections"))
+        self.interface_reader, self.connection_reader = EntryReader(Interface.read), EntryReader(ConnectionEntry.read)
 
     def snapshot(self, data: Element) -> "OpenRoadmSnapshot":
         return OpenRoadmSnapshot(self, data)
@@ -86,14 +85,13 @@ class OpenRoadm:
 class OpenRoadmSnapshot:
     def __init__(self, owner: OpenRoadm, data: Element) -> None:
         self._name, self._dialect = owner.name, owner.description.dialect
-        device = child(to_tree(data), "org-openroadm-device")
-        interfaces = {interface.name: interface for interface in map(Interface.read, each(device, "interface"))}
-        xml = {
-            (element.findtext("{*}name") or "").strip(): etree.tostring(element, encoding="unicode", with_tail=False)
-            for element in (data.iterfind("{*}org-openroadm-device/{*}interface") if owner.transponder.ports else ())
-        }
-        packs = each(device, "circuit-packs")
-        self._roadm = RoadmState(owner.roadm, interfaces, each(device, "roadm-connections"))
+        device = "{*}org-openroadm-device/{*}"
+        found = owner.interface_reader.by_xml(data.iterfind(device + "interface"))
+        interfaces = {interface.name: interface for interface in found.values()}
+        xml = {interface.name: written for written, interface in found.items()}
+        packs = [to_tree(pack) for pack in data.iterfind(device + "circuit-packs")]
+        connections = owner.connection_reader.by_xml(data.iterfind(device + "roadm-connections"))
+        self._roadm = RoadmState(owner.roadm, interfaces, connections.values())
         self._transponder = TransponderState(self._name, self._dialect, owner.transponder, interfaces, xml, packs)
         self.connections: Sequence[Connection] = [crossing.connection for crossing in self._roadm.crossings]
         self.reserved: Sequence[tuple[str, Slot]] = self._roadm.reserved()

@@ -6,10 +6,13 @@ from dataclasses import dataclass, field
 from tightwave.drivers.dialect import OPENROADM_2
 from tightwave.drivers.emit import configs, identity_leaf, leaf, nest, node
 from tightwave.drivers.openroadm.layout import PortId, supporting_port
-from tightwave.drivers.tree import Tree, identity, text, texts
+from tightwave.drivers.tree import Tree, child, identity, scaled, text, texts
+from tightwave.planner.model.spectrum import Slot
 
 BASE = "http://org/openroadm/"
 IN_SERVICE, OUT_OF_SERVICE = "inService", "outOfService"
+OTS, OMS = "opticalTransport", "openROADMOpticalMultiplex"
+MC, NMC = "mediaChannelTrailTerminationPoint", "networkMediaChannelConnectionTerminationPoint"
 
 
 def in_device(*children: str) -> str:
@@ -25,14 +28,32 @@ class Interface:
     """The interfaces that support it."""
     state: str | None
     description: str | None
+    slot: Slot | None
+    """What it covers, if it is an MC or an NMC."""
     tree: Tree
 
     @classmethod
     def read(cls, tree: Tree) -> "Interface":
         below = texts(tree, "supporting-interface-list") or texts(tree, "supporting-interface")
         state, description = text(tree, "administrative-state"), text(tree, "description")
-        name = text(tree, "name") or ""
-        return cls(name, identity(tree, "type"), supporting_port(tree), below, state, description, tree)
+        name, kind = text(tree, "name") or "", identity(tree, "type")
+        return cls(name, kind, supporting_port(tree), below, state, description, _spectrum(kind, tree), tree)
+
+
+def signal_slot(center_mhz: int, width_mhz: int) -> Slot:
+    return Slot(center_mhz - width_mhz // 2, center_mhz - width_mhz // 2 + width_mhz)
+
+
+def _spectrum(kind: str | None, tree: Tree) -> Slot | None:
+    if kind == MC:
+        mc = child(tree, "mc-ttp")
+        low_mhz, high_mhz = scaled(mc, "min-freq", 1e6), scaled(mc, "max-freq", 1e6)
+        return Slot(low_mhz, high_mhz) if low_mhz and high_mhz else None
+    if kind == NMC:
+        nmc = child(tree, "nmc-ctp")
+        center_mhz, width_mhz = scaled(nmc, "frequency", 1e6), scaled(nmc, "width", 1e3)
+        return signal_slot(center_mhz, width_mhz) if center_mhz and width_mhz else None
+    return None
 
 
 def new_interface(

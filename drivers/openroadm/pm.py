@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 from tightwave.drivers.emit import nest, node, select
-from tightwave.drivers.openroadm.interfaces import BASE, in_device
+from tightwave.drivers.openroadm.interfaces import BASE, MC, NMC, OTS, in_device
 from tightwave.drivers.openroadm.layout import PortId, supporting_port
-from tightwave.drivers.openroadm.roadm import MC, NMC, OTS
 from tightwave.drivers.quality import Readings
 from tightwave.drivers.settings import SnrExtension
 from tightwave.drivers.tree import Tree, child, each, identity, number, text

@@ -1,18 +1,34 @@
 """An OpenROADM ROADM's configuration: connections between NMCs, which on a degree lie in MCs on the OMS and OTS."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from tightwave.drivers.model import Connection, Control
-from tightwave.drivers.openroadm.interfaces import OUT_OF_SERVICE, Interface
+from tightwave.drivers.openroadm.interfaces import MC, OMS, OTS, OUT_OF_SERVICE, Interface
 from tightwave.drivers.openroadm.layout import PortId, RoadmLayout, port_alias
-from tightwave.drivers.tree import Tree, child, number, scaled, text
+from tightwave.drivers.tree import Tree, number, text
 from tightwave.planner.model.spectrum import Slot
 
-OTS, OMS = "opticalTransport", "openROADMOpticalMultiplex"
-MC, NMC = "mediaChannelTrailTerminationPoint", "networkMediaChannelConnectionTerminationPoint"
 CONTROL_MODES = {Control.OFF: "off", Control.LEVEL: "power", Control.HOLD: "gainLoss"}
 _CONTROLS = {mode: control for control, mode in CONTROL_MODES.items()}
+
+
+@dataclass(slots=True)
+class ConnectionEntry:
+    name: str
+    ends: tuple[str, str]
+    control: Control
+    power_dbm: float | None
+
+    @classmethod
+    def read(cls, tree: Tree) -> "ConnectionEntry":
+        return cls(
+            text(tree, "connection-name") or "",
+            (text(tree, "source/src-if") or "", text(tree, "destination/dst-if") or ""),
+            _CONTROLS.get(text(tree, "opticalControlMode") or "off", Control.LEVEL),
+            number(tree, "target-output-power"),
+        )
 
 
 @dataclass(slots=True)
@@ -26,7 +42,9 @@ class Crossing:
 
 
 class RoadmState:
-    def __init__(self, layout: RoadmLayout, interfaces: dict[str, Interface], entries: list[Tree]) -> None:
+    def __init__(
+        self, layout: RoadmLayout, interfaces: dict[str, Interface], entries: Iterable[ConnectionEntry]
+    ) -> None:
         self.layout, self.interfaces = layout, interfaces
         self.base: dict[tuple[PortId, str | None], Interface] = {}
         """OTS and OMS, by port and kind."""
@@ -35,15 +53,14 @@ class RoadmState:
         for interface in interfaces.values():
             if interface.kind in (OTS, OMS):
                 self.base[interface.port, interface.kind] = interface
-            elif slot := _spectrum(interface):
-                self.slots[interface.name] = slot
+            elif interface.slot:
+                self.slots[interface.name] = interface.slot
         self.ends_of: dict[str, tuple[str, str]] = {}
         """The two interfaces of every connection, even one that we cannot make sense of."""
         self.crossings: list[Crossing] = []
         for entry in entries:
-            name = text(entry, "connection-name") or ""
-            self.ends_of[name] = text(entry, "source/src-if") or "", text(entry, "destination/dst-if") or ""
-            if crossing := self._crossing(name, entry):
+            self.ends_of[entry.name] = entry.ends
+            if crossing := self._crossing(entry):
                 self.crossings.append(crossing)
 
     def end_name(self, port: PortId) -> str:
@@ -78,8 +95,8 @@ class RoadmState:
         ots = self.base.get((port, OTS))
         return None if ots is None else number(ots.tree, f"ots/span-loss-{direction}")
 
-    def _crossing(self, name: str, entry: Tree) -> Crossing | None:
-        source, destination = map(self.interfaces.get, self.ends_of[name])
+    def _crossing(self, entry: ConnectionEntry) -> Crossing | None:
+        source, destination = map(self.interfaces.get, entry.ends)
         if source is None or destination is None:
             return None
         signals = [self.slots[nmc.name] for nmc in (source, destination) if nmc.name in self.slots]
@@ -91,26 +108,10 @@ class RoadmState:
             self.end_name(destination.port),
             Slot(min(slot.low_mhz for slot in slots), max(slot.high_mhz for slot in slots)),
             signals[-1].width_mhz if signals else None,
-            _CONTROLS.get(text(entry, "opticalControlMode") or "off", Control.LEVEL),
-            number(entry, "target-output-power"),
+            entry.control,
+            entry.power_dbm,
             # A connection has no description. Its destination is its own, while a source may feed others too.
             destination.description,
             all(interface.state != OUT_OF_SERVICE for interface in (source, destination, *mcs)),
         )
-        return Crossing(name, connection, source, destination)
-
-
-def signal_slot(center_mhz: int, width_mhz: int) -> Slot:
-    return Slot(center_mhz - width_mhz // 2, center_mhz - width_mhz // 2 + width_mhz)
-
-
-def _spectrum(interface: Interface) -> Slot | None:
-    if interface.kind == MC:
-        mc = child(interface.tree, "mc-ttp")
-        low_mhz, high_mhz = scaled(mc, "min-freq", 1e6), scaled(mc, "max-freq", 1e6)
-        return Slot(low_mhz, high_mhz) if low_mhz and high_mhz else None
-    if interface.kind == NMC:
-        nmc = child(interface.tree, "nmc-ctp")
-        center_mhz, width_mhz = scaled(nmc, "frequency", 1e6), scaled(nmc, "width", 1e3)
-        return signal_slot(center_mhz, width_mhz) if center_mhz and width_mhz else None
-    return None
+        return Crossing(entry.name, connection, source, destination)

@@ -6,9 +6,21 @@ from itertools import count
 from tightwave.drivers.dialect import look_up
 from tightwave.drivers.emit import changed, changed_decimal, decimal, leaf, nest, node
 from tightwave.drivers.model import Connection, Goal
-from tightwave.drivers.openroadm.interfaces import BASE, IN_SERVICE, Interface, Steps, amended, new_interface
+from tightwave.drivers.openroadm.interfaces import (
+    BASE,
+    IN_SERVICE,
+    MC,
+    NMC,
+    OMS,
+    OTS,
+    Interface,
+    Steps,
+    amended,
+    new_interface,
+    signal_slot,
+)
 from tightwave.drivers.openroadm.layout import End, PortId, Side
-from tightwave.drivers.openroadm.roadm import CONTROL_MODES, MC, NMC, OMS, OTS, RoadmState, signal_slot
+from tightwave.drivers.openroadm.roadm import CONTROL_MODES, RoadmState
 from tightwave.planner.model.spectrum import Slot
 
 _BAND_START_MHZ, _SLICE_MHZ = 191_325_000, 6_250

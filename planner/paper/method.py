@@ -119,6 +119,8 @@ class MarginLoop:
     def _spaced(self, placements: Sequence[Placement]) -> list[Lightpath]:
         precalculation, seconds = self._precalculation, self._job.seconds_left * SPACING_SHARE_OF_TIME
         lightpaths = just_enough(precalculation, placements)
+        if len(lightpaths) == len(precalculation.pinned):
+            return lightpaths
         return space_channels(precalculation.candidates, lightpaths, seconds, precalculation.dark_slots)
 
     def _iterations(self, iterate: Callable[[float], Iteration]) -> Iterator[Iteration]:

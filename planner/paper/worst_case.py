@@ -103,12 +103,10 @@ def _nli_by_guard_band(network: Network, signal: Signal, slot: Slot, neighbours:
     offsets = np.arange(spectrum.slots)
     sides = sum(offsets * step_hz < mhz * 1e6 for mhz in (slot.low_mhz - band.low_mhz, band.high_mhz - slot.high_mhz))
     worst = np.zeros(spectrum.slots)
-    for shape in neighbours:
-        for backwards in (False, True):
-            fibers = route_fibers(network, signal.route, backwards)
+    for fibers in {tuple(route_fibers(network, signal.route, backwards)) for backwards in (False, True)}:
+        for shape in neighbours:
             eta = sum(_eta_by_guard_band(fiber, spectrum, signal.width_ghz, slot.width_mhz, shape) for fiber in fibers)
-            nli = np.asarray(eta * sides * shape.psd_squared)
-            for phase in range(min(shape.slots, spectrum.slots)):
-                comb = slice(phase, None, shape.slots)
-                worst[comb] = np.maximum(worst[comb], np.cumsum(nli[comb][::-1])[::-1])
+            combs = np.zeros((spectrum.slots // shape.slots + 1, shape.slots))  # a column for each phase
+            combs.flat[: spectrum.slots] = eta * sides * shape.psd_squared
+            worst = np.maximum(worst, combs[::-1].cumsum(axis=0)[::-1].ravel()[: spectrum.slots])
     return worst

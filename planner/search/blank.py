@@ -65,30 +65,41 @@ def blank_state(problem: Problem, random: np.random.Generator) -> State:
     state.pairs["width"] = 1
     first_links = problem.hops["link"][problem.options["first_hop"][problem.homes["option"]]]
     state.home_at[first_links, problem.homes["slot"]] = np.arange(len(problem.homes))
-    for index in range(fixed):
-        _light_fixed(problem, state, index)
+    if fixed:
+        _light_fixed(problem, state)
+        _occupy_fixed(problem, state)
     state.busy[:, :-1] = as_bits(state.owner[:links] >= 0)
     return state
 
 
-def _light_fixed(problem: Problem, state: State, index: int) -> None:
-    light, (first, end) = problem.fixed[index], problem.fixed_slots[index]
-    option, path = problem.options[problem.movable + index], state.paths[index]
-    path["status"], path["option"], path["pair"] = FIXED, problem.movable + index, option["pair"]
-    path["rung"], path["noise"], path["soft"] = option["first_rung"], light.noise, light.rate_gbps
-    state.light[SQUARE, index] = light.signal.psd_uw_per_ghz**2
-    state.pairs["rate"][option["pair"]] += light.rate_gbps
-    state.pairs["soft"][option["pair"]] += light.rate_gbps
-    hops = problem.hops[option["first_hop"] : option["end_hop"]]
-    links = hops["link"]
-    members = state.links["members"][links]
-    state.members["path"][links, members] = index
-    state.members["backwards"][links, members] = hops["backwards"]
-    state.members["key"][links, members] = problem.interference.key(option["shape"], first)
-    state.links["members"][links] += 1
-    if light.rate_gbps:  # the budget allows for foreign channels already
-        state.links["used"][links] += end - first
-    groups = [problem.first_group[node] + group for node, group in light.groups.items()]
-    state.groups["left"][groups] -= 1
-    banks = [bank for bank in state.groups["bank"][groups] if bank >= 0]
-    state.owner[[*links, *banks], max(first, 0) : max(end, 0)] = index
+def _light_fixed(problem: Problem, state: State) -> None:
+    count, options = len(problem.fixed), problem.options[problem.movable :]
+    paths, rates_gbps = state.paths[:count], [light.rate_gbps for light in problem.fixed]
+    paths["status"], paths["option"], paths["pair"] = FIXED, problem.movable + np.arange(count), options["pair"]
+    paths["rung"], paths["soft"] = options["first_rung"], rates_gbps
+    paths["noise"] = [light.noise for light in problem.fixed]
+    state.light[SQUARE, :count] = [light.signal.psd_uw_per_ghz**2 for light in problem.fixed]
+    state.pairs["rate"] = state.pairs["soft"] = np.bincount(options["pair"], rates_gbps, len(state.pairs))
+
+
+def _occupy_fixed(problem: Problem, state: State) -> None:
+    """In plain Python numbers: every run begins with this, beside what may be thousands of pinned lightpaths."""
+    options, links = problem.options[problem.movable :], len(state.links)
+    link_of, backwards = problem.hops["link"], problem.hops["backwards"]
+    banks, left, used = state.groups["bank"].tolist(), state.groups["left"], state.links["used"]
+    members: list[list[tuple[int, bool, int]]] = [[] for _ in range(links)]
+    for index, (shape, first_hop, end_hop) in enumerate(options[["shape", "first_hop", "end_hop"]].tolist()):
+        light, (first, end) = problem.fixed[index], problem.fixed_slots[index]
+        rows = link_of[first_hop:end_hop].tolist()
+        for link, is_backwards in zip(rows, backwards[first_hop:end_hop].tolist(), strict=True):
+            members[link].append((index, is_backwards, problem.interference.key(shape, first)))
+            if light.rate_gbps:  # the budget allows for foreign channels already
+                used[link] += end - first
+        for group in (problem.first_group[node] + group for node, group in light.groups.items()):
+            left[group] -= 1
+            rows += [banks[group]] * (banks[group] >= 0)
+        for row in rows:
+            state.owner[row, max(first, 0) : max(end, 0)] = index
+    state.links["members"] = [len(each) for each in members]
+    for link, each in enumerate(members):
+        state.members[["path", "backwards", "key"]][link, : len(each)] = each

@@ -49,8 +49,9 @@ def plan_search(job: Job) -> Plan:
     by_the_paper = _by_the_paper(job)
     found = _search(Problem(candidates), bound.gbps)
     # In a tie, what is running stays; the search's plan has fewer lightpaths than the paper's.
-    ranked = [*_as_running(job), found, *by_the_paper]
-    lightpaths = max(ranked, key=lambda each: _worth(job.network, each))
+    lightpaths = max([*_as_running(job), found], key=lambda each: _worth(job.network, each))
+    if _worth(job.network, by_the_paper) > _worth(job.network, lightpaths) and not job_faults(job, by_the_paper):
+        lightpaths = by_the_paper
     if not lightpaths and not job.network.demands:
         raise PlanningError(f"{job.network.name}: {_why_nothing(job, bound.reasons.limited_by)}")
     return bound.attached_to(build_plan(job.network, lightpaths, unmet=unmet_demands(candidates, lightpaths)))
@@ -74,17 +75,17 @@ def _as_running(job: Job) -> list[list[Lightpath]]:
     return [list(job.running)] if fit else []
 
 
-def _by_the_paper(job: Job) -> list[list[Lightpath]]:
+def _by_the_paper(job: Job) -> list[Lightpath]:
+    """Empty if it finds no plan."""
     if movable_lightpaths(job):
         return []
     shared = job.options.model_dump(include={"load", "baud_gbd", "fixed_power", "margin_db", "seed", "routes"})
     seconds = job.options.time_limit_s * (1 if job.options.iterations else PAPER_SHARE_OF_TIME)
     options = PlanOptions(method="paper", time_limit_s=seconds, **shared)
     try:
-        plan = plan_paper(replace(job, options=options, progress=quiet, started=time.monotonic()))
+        return list(plan_paper(replace(job, options=options, progress=quiet, started=time.monotonic())).lightpaths)
     except TightwaveError:
         return []
-    return [] if job_faults(job, plan.lightpaths) else [list(plan.lightpaths)]
 
 
 def _worth(network: Network, lightpaths: Sequence[Lightpath]) -> tuple[float, float]:

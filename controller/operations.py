@@ -44,13 +44,14 @@ async def plan_beside(
     controller: Controller,
     network: Network,
     staying: Sequence[Lightpath],
+    measured: Plan,
     wanted_gbps: Mapping[Pair, float],
     options: PlanOptions,
 ) -> Plan:
     """Add just enough lightpaths to give these pairs this capacity in all, and change none of those that stay."""
     demands = [Demand(a=a, b=b, gbps=gbps) for (a, b), gbps in wanted_gbps.items()]
     pinned = Plan(lightpaths=tuple(path.model_copy(update={"pinned": True}) for path in staying))
-    overrated_db = _overrated_db(network, staying, await controller.measure())
+    overrated_db = _overrated_db(network, staying, measured)
     plan = await controller.plan(
         network.replace(traffic=(), demands=demands),
         options,
@@ -94,6 +95,7 @@ async def plan_for_service(
     controller: Controller,
     network: Network,
     staying: Sequence[Lightpath],
+    measured: Plan,
     service_id: str,
     pair: Pair,
     gbps: float,
@@ -101,7 +103,7 @@ async def plan_for_service(
 ) -> Plan:
     """Those that stay, and after them new lightpaths that belong to the service and carry this much."""
     wanted_gbps = {pair: capacity_gbps_by_pair(network, staying)[pair] + gbps}
-    plan = await plan_beside(controller, network, staying, wanted_gbps, options)
+    plan = await plan_beside(controller, network, staying, measured, wanted_gbps, options)
     return plan.replace(
         lightpaths=(*staying, *(owned_by(service_id, path) for path in plan.lightpaths[len(staying) :]))
     )

@@ -33,7 +33,8 @@ async def preview_restoration(
     controller: Controller, time_limit_s: float, margin_db: float | None = None
 ) -> Restoration:
     survey, store = await controller.survey(partial=True), controller.store
-    failed = await controller.failed_links(survey, await controller.measure())
+    measured = await controller.measure()
+    failed = await controller.failed_links(survey, measured)
     # What we cannot reach or may not remove stays as it is, and is planned around as if it were foreign.
     baselines = store.baselines()
     causes = {each.id: cause for each in store.circuits() if (cause := _why_aside(survey, each, failed, baselines))}
@@ -57,10 +58,10 @@ async def preview_restoration(
     for service_id, paths in by_service(before).items():  # services come first, and get lightpaths of their own again
         ((pair, gbps),) = capacity_gbps_by_pair(model, paths).items()
         if (short_gbps := gbps - capacity_gbps_by_pair(model, by_service(healthy).get(service_id, ()))[pair]) > 0:
-            plan = await plan_for_service(controller, model, healthy, service_id, pair, short_gbps, options)
+            plan = await plan_for_service(controller, model, healthy, measured, service_id, pair, short_gbps, options)
             healthy = list(plan.lightpaths)
     if wanted_gbps:
-        plan = await plan_beside(controller, model, healthy, wanted_gbps, options)
+        plan = await plan_beside(controller, model, healthy, measured, wanted_gbps, options)
     else:
         plan = store.plan().replace(lightpaths=healthy, unmet=())
     changes = await controller.preview(plan, survey=survey, drop_first=True)

@@ -121,12 +121,15 @@ async def preview_service(controller: Controller, request: ServiceRequest) -> Of
     lacking_gbps = booking.gbps - (have.provisioned_gbps if have else 0)
     plan = intent
     if lacking_gbps > 0:
-        failed = await controller.failed_links(survey, await controller.measure())
+        measured = await controller.measure()
+        failed = await controller.failed_links(survey, measured)
         if any(set(failed).intersection(path.links) for path in intent.lightpaths):
             raise PlanningError(f"lightpaths are down on the cut links {', '.join(failed)}; restore those first")
         network = (controller.calibrated(survey.network) or survey.network).with_links_down(failed)
         options, pair = options_beside(intent, request.time_limit_s, request.margin_db), (booking.a, booking.b)
-        plan = await plan_for_service(controller, network, intent.lightpaths, booking.id, pair, lacking_gbps, options)
+        plan = await plan_for_service(
+            controller, network, intent.lightpaths, measured, booking.id, pair, lacking_gbps, options
+        )
         if plan.unmet:
             raise PlanningError(
                 f"no room for {booking.gbps:g} Gb/s between {' and '.join(pair)}: {plan.unmet[0].reason}"

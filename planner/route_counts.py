@@ -46,6 +46,9 @@ class Uses:
         order = np.argsort(column, kind="stable")
         return cls(column[order], resource[order], amount[order])
 
+    def __add__(self, other: "Uses") -> "Uses":
+        return Uses.from_entries([(each.column, each.resource, each.amount) for each in (self, other)])
+
     def priced(self, resource_price: Floats, columns: int) -> Floats:
         return np.bincount(self.column, self.amount * resource_price[self.resource], columns).astype(np.float64)
 

@@ -5,12 +5,13 @@ its PSD. Rates, powers and the route-count LP are solved in turn, and averaged, 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from tightwave.planner.physics.gn import Floats
 from tightwave.planner.route_counts import Indices, Needs, Uses, route_count_model, solve_counts
+from tightwave.planner.search.headroom import Headroom
 from tightwave.planner.search.kernel.state import SQUARE, State
 from tightwave.planner.search.problem import Problem
 
@@ -64,6 +65,8 @@ class MeanField:
         for index, option in enumerate(problem.options[problem.movable :]):
             links = problem.hops["link"][option["first_hop"] : option["end_hop"]]
             self._fixed_intensity[links] += blank.light[SQUARE, index] * self._share[option["shape"]]
+        crossings = np.maximum(self._by_link(np.ones(len(self._link))), 1)
+        self._headroom = Headroom(problem, self._by_link(self._coupling) / crossings)
         self._curve = self._rate_curve()
         powers = _POWERS if problem.tunes_power else 1
         self.psds = np.geomspace(options["low_psd"], options["high_psd"], powers).T
@@ -82,28 +85,33 @@ class MeanField:
         intensity = self._fixed_intensity + 0.3 * launch**2 * self._problem.job.options.load
         pair_price, count, level = np.ones(len(self._problem.pairs)), np.zeros(len(options)), 0.0
         resource_price, nli_price, toll = np.zeros(len(self.needs.capacity)), np.zeros(len(intensity)), self.upkeep
+        headroom, headroom_price, resources = self._headroom, np.zeros(len(intensity)), len(resource_price)
+        needs = replace(self.needs, capacity=np.concatenate([self.needs.capacity, headroom.capacity]))
         for round_ in range(_ROUNDS):
             nli = self._along(self._coupling * intensity[self._link])
             noises = self.own_noise + nli[:, None]
             outside_chance = 0.02 * (self._lone_gbps * noises.min(axis=1))[:, None] / noises
             rates = np.maximum(self._rate(noises), outside_chance)
-            harms = (share * self._along(nli_price[self._link]))[:, None] * self.psds**2
+            harms = (share * self._along((nli_price + headroom_price)[self._link]))[:, None] * self.psds**2
             gains = pair_price[pair, None] * rates - harms if round_ else -np.abs(np.log(self.psds / launch))
             best = gains.argmax(axis=1)
             psd, noise, rate, harm = (values[every, best] for values in (self.psds, noises, rates, harms))
 
             chosen = np.union1d(np.flatnonzero(count > 1e-3), self._cheapest((toll + harm) / np.maximum(rate, 1e-9)))
-            cost, uses = (self.upkeep + harm)[chosen], self.uses.of(chosen)
-            model = route_count_model(self.needs, pair[chosen], rate[chosen], cost, uses, DEMAND_VALUE)
-            found, step = solve_counts(model, self.needs), max(1 / (1 + round_ / 2), 0.15)
+            own_intensity = psd**2 * share
+            cost = (self.upkeep + own_intensity * self._along(nli_price[self._link]))[chosen]
+            uses = self.uses.of(chosen) + headroom.uses(chosen, own_intensity[chosen], resources)
+            model = route_count_model(needs, pair[chosen], rate[chosen], cost, uses, DEMAND_VALUE)
+            found, step = solve_counts(model, needs), max(1 / (1 + round_ / 2), 0.15)
             count *= 1 - step
             count[chosen] += step * found.count
             level += step * (found.level - level)
             pair_price += step * (found.pair_price - pair_price)
-            resource_price += step * (found.resource_price - resource_price)
+            resource_price += step * (found.resource_price[:resources] - resource_price)
+            headroom_price += step * (headroom.link_price(found.resource_price[resources:]) - headroom_price)
             toll = self.upkeep + self.uses.priced(resource_price, len(options))
 
-            intensity = self._fixed_intensity + self._by_link((count * psd**2 * share)[self._option])
+            intensity = self._fixed_intensity + self._by_link((count * own_intensity)[self._option])
             slope = (self._rate(noise / 1.2) - self._rate(noise * 1.2)) / (2 * np.log(1.2) * noise)
             noise_price = pair_price[pair] * slope
             suffered = self._by_link((count * noise_price)[self._option] * self._coupling)

@@ -65,8 +65,7 @@ class MeanField:
         for index, option in enumerate(problem.options[problem.movable :]):
             links = problem.hops["link"][option["first_hop"] : option["end_hop"]]
             self._fixed_intensity[links] += blank.light[SQUARE, index] * self._share[option["shape"]]
-        crossings = np.maximum(self._by_link(np.ones(len(self._link))), 1)
-        self._headroom = Headroom(problem, self._by_link(self._coupling) / crossings)
+        self._headroom = Headroom(problem, blank)
         self._curve = self._rate_curve()
         powers = _POWERS if problem.tunes_power else 1
         self.psds = np.geomspace(options["low_psd"], options["high_psd"], powers).T
@@ -132,7 +131,7 @@ class MeanField:
         return np.asarray(np.lexsort((cost, pair))[rank < _COLUMNS_PER_PAIR])
 
     def _resources(self, blank: State) -> tuple[Needs, Uses]:
-        """Each link's slots, then the ports of each node that has few."""
+        """Each link's slots, then at each node with few ports those that serve a kind of signal, and all of them."""
         problem, options, links = self._problem, self._options, len(blank.links)
         usable = np.zeros((links, problem.network.spectrum.slots), np.bool_)
         slots, starts = options["slots"][self._option], options["starts"][self._option]
@@ -143,9 +142,13 @@ class MeanField:
         capacity = list(np.clip(blank.links["budget"] - blank.links["used"], 0, free))
         entries = [(self._option, self._link, slots)]
         for node, first in problem.first_group.items():
-            ending = np.flatnonzero(np.array([node in pair for pair in problem.pairs])[options["pair"]])
-            entries.append((ending, np.full(len(ending), len(capacity)), np.ones(len(ending))))
-            capacity.append(blank.groups["left"][first : first + problem.group_count[node]].sum())
+            groups = slice(first, first + problem.group_count[node])
+            ends_here = np.array([node in pair for pair in problem.pairs])[options["pair"]]
+            serving = problem.offers["starts"][groups].T >= 0  # by kind and group
+            for pool in np.unique(np.vstack([serving, serving.any(axis=0)]), axis=0):
+                confined = np.flatnonzero(ends_here & ~(serving & ~pool).any(axis=1)[options["kind"]])
+                entries.append((confined, np.full(len(confined), len(capacity)), np.ones(len(confined))))
+                capacity.append(blank.groups["left"][groups][pool].sum())
         needs = Needs(problem.weight, problem.demand_gbps, blank.pairs["rate"][:-1], np.array(capacity, np.float64))
         return needs, Uses.from_entries(entries)
 

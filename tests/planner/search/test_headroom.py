@@ -38,3 +38,13 @@ def test_a_fragile_foreign_channel_leaves_most_of_the_throughput():
         foreign_channels=[each | {"required_snr_db": float(db)} for each, db in zip(channels, required_db, strict=True)]
     )
     assert plan_network(fragile, OPTIONS).throughput_gbps > 0.6 * plan_network(hardy, OPTIONS).throughput_gbps
+
+
+def test_a_fragile_channel_far_from_the_band_costs_little():
+    network = load_network("link600")
+    channel = {"route": [network.links[0].a, network.links[0].b], "center_thz": 186, "width_ghz": 50, "baud_gbd": 32}
+    hardy = network.replace(foreign_channels=[channel])
+    free = plan_network(hardy, OPTIONS)
+    halfway_db = np.mean([-10 * np.log10(noise_budget(hardy, paths).foreign) for paths in ((), free.lightpaths)])
+    fragile = network.replace(foreign_channels=[channel | {"required_snr_db": halfway_db - OPTIONS.margin_db}])
+    assert plan_network(fragile, OPTIONS).throughput_gbps > 0.85 * free.throughput_gbps

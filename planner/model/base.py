@@ -20,6 +20,10 @@ class Record(BaseModel):
         """A validated copy. Unlike `model_copy`, it carries no stale cached property along."""
         return type(self)(**{name: getattr(self, name) for name in self.model_fields_set} | changes)
 
+    def __getstate__(self) -> dict[Any, Any]:
+        """Without the cached properties, which another thread may be filling."""
+        return super().__getstate__() | {"__dict__": {name: getattr(self, name) for name in type(self).model_fields}}
+
 
 def _not_boolean(value: Any) -> Any:
     if isinstance(value, bool):

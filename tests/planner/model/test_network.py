@@ -1,4 +1,5 @@
 import math
+import pickle
 import re
 
 import pytest
@@ -79,3 +80,12 @@ def test_the_manual_names_every_key():
     schemas = [model.model_json_schema() for model in (Network, Plan)]
     keys = {key for top in schemas for schema in (top, *top["$defs"].values()) for key in schema["properties"]}
     assert keys - named == set()
+
+
+def test_a_network_is_pickled_without_its_caches():
+    network = Network(links=LINKS)
+    size = len(pickle.dumps(network))
+    route = network.route("AB")
+    assert len(pickle.dumps(network)) == size
+    copy = pickle.loads(pickle.dumps(network))
+    assert (copy, copy.route("AB")) == (network, route)

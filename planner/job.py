@@ -4,7 +4,7 @@ import hashlib
 import os
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -59,9 +59,9 @@ class Job:
         return self.options.margin_db + (self.route_margin_db(route) if self.route_margin_db else 0.0)
 
 
-def name_lightpaths(lightpaths: Sequence[Lightpath]) -> list[Lightpath]:
+def name_lightpaths(lightpaths: Sequence[Lightpath], reserved: Iterable[str | None] = ()) -> list[Lightpath]:
     """Give an id to each lightpath that has none. It follows from route and frequency, so plans agree on it."""
-    taken = {lightpath.id for lightpath in lightpaths}
+    taken = {*reserved, *(lightpath.id for lightpath in lightpaths)}
     named = []
     for lightpath in lightpaths:
         if lightpath.id is None:
@@ -88,9 +88,10 @@ def build_plan(network: Network, lightpaths: Sequence[Lightpath], **details: Any
         )
         for lightpath, snr_db, margin_db in zip(lightpaths, budget.snr_db, budget.margin_db, strict=True)
     ]
+    named = name_lightpaths(described, reserved=(channel.id for channel in network.foreign_channels))
     return Plan(
         network=network.name,
         throughput_gbps=round(throughput_gbps(network, lightpaths), 3),
-        lightpaths=tuple(assign_ports(network, name_lightpaths(described))),
+        lightpaths=tuple(assign_ports(network, named)),
         **details,
     )

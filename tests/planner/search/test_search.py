@@ -106,6 +106,24 @@ def test_too_few_ports_for_every_pair_is_said_by_name():
         plan_network(LINE.replace(nodes=[{"name": "B", "ports": 1}]), QUICK)
 
 
+def test_a_few_fast_ports_among_many_slow_ones_are_put_to_use():
+    network = load_network("testbed5")
+    slow, fast = ([mode.id for mode in network.modes if mode.baud_gbd == baud] for baud in (32, 64))
+    ports = [{"count": 40, "modes": slow}, {"count": 4, "modes": fast}]
+    network = network.replace(nodes=[{"name": name, "ports": ports} for name in network.node_by_name])
+    plan = plan_network(network, QUICK)
+    assert plan.throughput_gbps > 0.92 * plan.upper_bound_gbps
+
+
+def test_a_new_lightpath_does_not_take_the_id_of_a_foreign_channel():
+    network = LINE.replace(demands=[demand("A", "B", 100)], spectrum={"slots": 4})
+    (path,) = plan_network(network, QUICK).lightpaths
+    theirs = {"id": path.id, "route": ["B", "C"], "center_thz": path.center_thz, "width_ghz": 25}
+    (again,) = plan_network(network.replace(foreign_channels=[theirs]), QUICK).lightpaths
+    assert again.center_thz == path.center_thz
+    assert again.id != path.id
+
+
 def test_a_bank_uses_each_frequency_once():
     def at_b(**bank):
         return plan_network(LINE.replace(nodes=[{"name": "B", "ports": [{"count": 9, **bank}]}], traffic=pairs), QUICK)

@@ -9,6 +9,7 @@ from tightwave.controller.controller import Controller
 from tightwave.controller.operations import last_chosen, options_beside, plan_beside, plan_for_service
 from tightwave.controller.store.services import by_service
 from tightwave.controller.testbed.circuit import Circuit, Port
+from tightwave.controller.testbed.stand_ins import with_stand_ins
 from tightwave.controller.testbed.survey import Survey
 from tightwave.planner.model.network import Network
 from tightwave.planner.model.node import without_ports
@@ -55,6 +56,8 @@ async def preview_restoration(
     options = options_beside(store.plan(last_chosen(store)), time_limit_s, margin_db)
     if margin_db is None:  # a plan with just enough margin leaves no room for any further light
         options = options.replace(margin_db=options.margin_db / 2)
+    known_aside = [each.lightpath for each in aside if fits(model, each.lightpath)]
+    model = with_stand_ins(model, known_aside, healthy, options.margin_db)
     for service_id, paths in by_service(before).items():  # services come first, and get lightpaths of their own again
         ((pair, gbps),) = capacity_gbps_by_pair(model, paths).items()
         if (short_gbps := gbps - capacity_gbps_by_pair(model, by_service(healthy).get(service_id, ()))[pair]) > 0:

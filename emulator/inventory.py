@@ -73,7 +73,7 @@ def _documented(network: Network) -> Document:
 
 
 def _grouping(site: Site) -> Document:
-    grid = site.grid.replace(range_thz=(site.band.low_mhz / 1e6, site.band.high_mhz / 1e6))
+    grid = site.grid.replace(range_thz=site.band.range_thz)
     pairs = [{"name": name, "input": inward, "output": outward} for name, (inward, outward) in port_pairs(site).items()]
     return {"grid": grid.model_dump(mode="json", exclude_none=True), "port_pairs": pairs}
 

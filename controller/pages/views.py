@@ -181,7 +181,7 @@ def map_view(network: Network, lightpaths: Sequence[LightpathView], failed_links
         )
     return MapView(
         name=network.name,
-        band_thz=(band.low_mhz / 1e6, band.high_mhz / 1e6),
+        band_thz=band.range_thz,
         nodes=tuple(NodeView(name=name, x=x, y=y) for name, (x, y) in positions(network).items()),
         links=tuple(links),
     )

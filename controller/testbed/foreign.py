@@ -36,7 +36,7 @@ def around_foreign(topology: Topology, foreign: Foreign) -> Network:
 
 
 def _ranges(slots: set[Slot]) -> tuple[tuple[float, float], ...]:
-    return tuple((slot.low_mhz / 1e6, slot.high_mhz / 1e6) for slot in sorted(slots))
+    return tuple(slot.range_thz for slot in sorted(slots))
 
 
 def _with_free_ports(topology: Topology, foreign: Foreign, node: Node) -> Node:

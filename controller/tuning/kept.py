@@ -4,13 +4,12 @@ import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import partial
 
+from tightwave.controller.testbed.stand_ins import with_stand_ins
 from tightwave.controller.tuning.foreign import DOUBT_ALLOWANCE_DB
 from tightwave.controller.tuning.steps import in_service
-from tightwave.planner.model.network import ForeignChannel, Network, Route
-from tightwave.planner.model.node import without_ports
+from tightwave.planner.model.network import Network, Route
 from tightwave.planner.model.plan import Lightpath
 from tightwave.planner.physics.budget import noise_budget
-from tightwave.planner.units import to_db, to_linear
 
 
 def pinning(lightpaths: Iterable[Lightpath], ids: Collection[str | None]) -> list[Lightpath]:
@@ -45,32 +44,7 @@ def around_cut(
     lit: Sequence[Lightpath],
     stranded: Sequence[Lightpath],
     guard_db: float,
-    route_margin_db: Callable[[Route], float] = lambda route: 0.0,
+    route_margin_db: Callable[[Route], float],
 ) -> Network:
-    """The network that is left to plan on.
-
-    A stranded lightpath carries no traffic, so it stands in it as a foreign channel. It keeps its slot, its ports and,
-    for after the repair, its margin, or what it has beside the lit ones if that is less.
-    """
-    if not stranded:
-        return network.with_links_down(cut)
-    budget, channels = noise_budget(network, [*stranded, *in_service(lit, cut)]), []
-    for index, path in enumerate(stranded):
-        mode = network.mode_by_id[path.mode]
-        wanted_db = budget.threshold_db[index] + guard_db + route_margin_db(network.route(path.route, path.links))
-        line_noise = to_linear(-min(wanted_db, budget.snr_db[index])) - budget.transceiver[index]
-        channels.append(
-            ForeignChannel(
-                id=path.id,
-                route=path.route,
-                links=path.links,
-                center_thz=path.center_thz,
-                width_ghz=mode.width_ghz,
-                baud_gbd=mode.baud_gbd,
-                psd_uw_per_ghz=path.psd_uw_per_ghz,
-                required_snr_db=-to_db(line_noise) - guard_db,
-            )
-        )
-    ports = {port for path in stranded for port in path.ports or () if port}
-    nodes = [without_ports(node, ports) for node in network.nodes]
-    return network.replace(nodes=nodes, foreign_channels=(*network.foreign_channels, *channels)).with_links_down(cut)
+    """The network that is left to plan on. A stranded lightpath keeps what it needs after the repair."""
+    return with_stand_ins(network, stranded, in_service(lit, cut), guard_db, route_margin_db).with_links_down(cut)

@@ -234,8 +234,7 @@ class Network(Record):
 
     def with_links_down(self, link_ids: Collection[str]) -> Self:
         """The network with the whole band blocked on these links, so that no route uses them."""
-        band = self.spectrum.band
-        blocked = ((band.low_mhz / 1e6, band.high_mhz / 1e6),)
+        blocked = (self.spectrum.band.range_thz,)
         links = [link.replace(blocked_thz=blocked) if link.id in link_ids else link for link in self.links]
         return self.replace(links=links) if link_ids else self
 

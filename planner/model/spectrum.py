@@ -38,6 +38,10 @@ class Slot:
     def width_mhz(self) -> int:
         return self.high_mhz - self.low_mhz
 
+    @property
+    def range_thz(self) -> tuple[float, float]:
+        return self.low_mhz / 1e6, self.high_mhz / 1e6
+
     def overlaps(self, other: "Slot") -> bool:
         return self.low_mhz < other.high_mhz and other.low_mhz < self.high_mhz
 

@@ -5,14 +5,13 @@ import asyncio
 import pytest
 
 from support.lab import configuration, device_entry, lightpath, plain_client, plan_of, rig, square
-from support.plants import plant_of
+from support.plants import LINE, LONG_WAY, plant_of
 from tightwave.controller.change.admission import MisfitError
 from tightwave.controller.change.transaction import ChangeError
 from tightwave.controller.restoration import preview_restoration
 from tightwave.controller.tuning.run import tune
 from tightwave.controller.tuning.settings import TuneSettings
 from tightwave.emulator import Fault
-from tightwave.planner.files.network_file import load_network
 from tightwave.planner.options import PlanOptions
 
 SLOW, FAST = "OR-W-100G-oFEC-31.6Gbd", "OR-W-200G-oFEC-31.6Gbd"
@@ -97,14 +96,30 @@ async def test_tuning_works_around_a_lightpath_with_a_client(tmp_path, dialect, 
         assert (after.mode, after.center_thz, after.ports, after.pinned) == (mode, 191.55, mapped.ports, False)
 
 
+@pytest.mark.parametrize("trouble", [None, "xpdr-A"])
+async def test_a_restoration_leaves_half_the_guard_to_a_lightpath_that_it_must_leave_alone(tmp_path, trouble):
+    network = LONG_WAY.replace(links=[*LONG_WAY.links, {"a": "B", "b": "D", "km": 80}, {"a": "D", "b": "C", "km": 80}])
+    async with plant_of(tmp_path, network, transponders="openconfig") as plant:
+        detoured = [lightpath("BDC", channel, "32GBd-200G") for channel in range(7)]
+        await plant.controller.apply(plan_of(lightpath("ABC", 3, "32GBd-250G", psd=23), *detoured))
+        if trouble:
+            plant.emulator.inject(Fault(kind="down", device=trouble))
+        else:
+            await asyncio.to_thread(map_client, plant, "openconfig")
+            plant.emulator.inject(Fault(kind="cut", link="A-B"))
+        plant.emulator.inject(Fault(kind="cut", link="B-D"))
+        plant.clock.advance(100)
+        changes = (await preview_restoration(plant.controller, 1)).changes
+        assert any("stays as it is" in warning for warning in changes.warnings)
+        await plant.controller.execute(changes)
+        plant.emulator.clear()
+        plant.clock.advance(200)
+        assert any(signal.route == ("B", "C") for signal in plant.emulator.margins_db())
+        assert plant.least_margin_db() > 0.24
+
+
 def line():
-    example = load_network("testbed5")
-    return example.replace(
-        spectrum={"slots": 16},
-        links=[{"a": "A", "b": "B", "km": 250, "max_span_km": 125}],
-        modes=[mode for mode in example.modes if mode.baud_gbd == 32],
-        nodes=[{"name": name, "ports": 2} for name in "AB"],
-    )
+    return LINE.replace(nodes=[{"name": name, "ports": 2} for name in "AB"])
 
 
 async def test_a_lightpath_with_a_client_is_excused_from_fixed_power_on_every_run(tmp_path):

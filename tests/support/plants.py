@@ -9,7 +9,21 @@ from support.lab import inventory_of
 from tightwave.controller.controller import Controller
 from tightwave.controller.tuning.run import watch
 from tightwave.emulator import Effects, Emulator, EmulatorOptions, Fault, ManualClock
+from tightwave.planner.files.network_file import load_network
 
+TESTBED = load_network("testbed5")
+TRIANGLE = TESTBED.replace(
+    spectrum={"slots": 16},
+    links=[{"a": a, "b": b, "km": km} for a, b, km in (("A", "B", 160), ("B", "C", 480), ("A", "C", 640))],
+    modes=[mode for mode in TESTBED.modes if mode.baud_gbd == 32],
+    nodes=[{"name": name, "ports": 8} for name in "ABC"],
+)
+LINE = TRIANGLE.replace(links=[{"a": "A", "b": "B", "km": 250, "max_span_km": 125}], nodes=TRIANGLE.nodes[:2])
+LONG_WAY = TRIANGLE.replace(
+    spectrum={"slots": 32},
+    nodes=[{"name": name, "ports": 24} for name in "ABC"],
+    links=[{"a": a, "b": b, "km": km} for a, b, km in (("A", "B", 80), ("B", "C", 1200), ("A", "C", 160))],
+)
 EFFECTS = Effects(ripple_db=0.5, tilt_db=1, filter_db=0.15, transceiver_db=0.5, drift_db=0.2, ageing_db_per_day=0.05)
 WAITS = {"transmitter_s": 120, "hop_s": 20, "settle_s": 70, "sample_s": 10, "light_s": 300, "stale_s": 86_400}
 """Those of real equipment. They cost nothing, since they pass on the emulator's clock."""

@@ -139,7 +139,7 @@ def _spans(line: DesignedLine) -> list[dict[str, Any]]:
 
 
 def _unamplified_thz(lines: Sequence[DesignedLine], spectrum: Spectrum) -> list[tuple[float, float]]:
-    start_thz, end_thz = spectrum.band.low_mhz / 1e6, spectrum.band.high_mhz / 1e6
+    start_thz, end_thz = spectrum.band.range_thz
     low_thz, high_thz = max(line.low_hz for line in lines) / 1e12, min(line.high_hz for line in lines) / 1e12
     outside = (start_thz, min(low_thz, end_thz)), (max(high_thz, start_thz), end_thz)
     return [(low, high) for low, high in outside if high - low > 1e-6]

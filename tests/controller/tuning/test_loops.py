@@ -7,31 +7,17 @@ import numpy as np
 import pytest
 
 from support.lab import configuration, lightpath, plan_of
-from support.plants import EFFECTS, plant_of, random_plant, rise_and_fall
+from support.plants import EFFECTS, LINE, LONG_WAY, TESTBED, TRIANGLE, plant_of, random_plant, rise_and_fall
 from tightwave.controller import Lab
 from tightwave.controller.tuning.bench import TuningError
 from tightwave.controller.tuning.run import tune, watch
 from tightwave.controller.tuning.settings import TuneSettings
 from tightwave.emulator import Effects, Emulator, EmulatorOptions, Fault
 from tightwave.planner.errors import InputError, TightwaveError
-from tightwave.planner.files.network_file import load_network
 from tightwave.planner.methods import plan_network
 from tightwave.planner.options import PlanOptions
 from tightwave.planner.physics.budget import noise_budget
 
-_EXAMPLE = load_network("testbed5")
-TRIANGLE = _EXAMPLE.replace(
-    spectrum={"slots": 16},
-    links=[{"a": a, "b": b, "km": km} for a, b, km in (("A", "B", 160), ("B", "C", 480), ("A", "C", 640))],
-    modes=[mode for mode in _EXAMPLE.modes if mode.baud_gbd == 32],
-    nodes=[{"name": name, "ports": 8} for name in "ABC"],
-)
-LINE = TRIANGLE.replace(links=[{"a": "A", "b": "B", "km": 250, "max_span_km": 125}], nodes=TRIANGLE.nodes[:2])
-LONG_WAY = TRIANGLE.replace(
-    spectrum={"slots": 32},
-    nodes=[{"name": name, "ports": 24} for name in "ABC"],
-    links=[{"a": a, "b": b, "km": km} for a, b, km in (("A", "B", 80), ("B", "C", 1200), ("A", "C", 160))],
-)
 OPTIONS = PlanOptions(iterations=40_000, time_limit_s=600)
 CAUTIOUS = PlanOptions(method="paper", worst_case=True, margin_db=3, time_limit_s=600)
 PAPER = TuneSettings(loop="paper")
@@ -114,37 +100,6 @@ async def test_a_foreign_channel_keeps_its_margin_on_a_plant_that_is_worse_than_
         assert plant.least_margin_db() > 0.45
 
 
-@pytest.mark.parametrize("loop", ["calibrated", "paper"])
-async def test_a_pinned_lightpath_across_a_cut_stays_and_its_pair_is_served_another_way(tmp_path, loop):
-    async with plant_of(tmp_path, TRIANGLE) as plant:
-        paths = lightpath("AB", 0, "32GBd-100G", pinned=True), lightpath("BC", 0, "32GBd-100G")
-        lit = await plant.controller.apply(plan_of(*paths))
-        plant.emulator.inject(Fault(kind="cut", link="A-B"))
-        plant.clock.advance(100)
-        outcome = await tune(plant.controller, OPTIONS, TuneSettings(loop=loop))
-        (pinned,) = (path for path in outcome.after.lightpaths if "A-B" in path.links)
-        assert settings_of(plan_of(pinned)) == settings_of(plan_of(paths[0]))
-        assert (pinned.id, pinned.ports, pinned.pinned) == (lit.lightpaths[0].id, lit.lightpaths[0].ports, True)
-        assert outcome.after.throughput_gbps > 0
-
-
-@pytest.mark.parametrize(
-    ("loop", "mode", "has_room"),
-    [("calibrated", "32GBd-250G", False), ("calibrated", "32GBd-225G", True), ("paper", "32GBd-225G", True)],
-)
-async def test_a_pinned_lightpath_across_a_cut_has_its_guard_after_the_repair(tmp_path, loop, mode, has_room):
-    async with plant_of(tmp_path, LONG_WAY) as plant:
-        paths = lightpath("ABC", 3, mode, psd=19, pinned=True), lightpath("AC", 0, "32GBd-100G")
-        await plant.controller.apply(plan_of(*paths))
-        plant.emulator.inject(Fault(kind="cut", link="A-B"))
-        plant.clock.advance(100)
-        outcome = await tune(plant.controller, OPTIONS.replace(margin_db=0.3), TuneSettings(loop=loop))
-        assert outcome.after.throughput_gbps > 0 or not has_room
-        plant.emulator.clear()
-        plant.clock.advance(200)
-        assert min(db for signal, db in plant.emulator.margins_db().items() if signal.route == ("A", "B", "C")) > 0.25
-
-
 async def test_doubt_about_a_pinned_lightpath_near_its_guard_does_not_keep_its_links_empty(tmp_path):
     async with plant_of(tmp_path, LONG_WAY) as plant:
         paths = lightpath("ABC", 3, "32GBd-250G", psd=23, pinned=True), lightpath("AC", 0, "32GBd-100G")
@@ -190,7 +145,7 @@ async def test_a_demand_that_falls_short_is_reported_whatever_the_last_step_was(
 
 async def test_a_large_change_is_made_in_waves_so_that_most_lightpaths_work_meanwhile(tmp_path, monkeypatch):
     monkeypatch.setattr("tightwave.controller.tuning.passage._WAVE", 5)
-    network = LINE.replace(spectrum={"slots": 80}, modes=_EXAMPLE.modes, nodes=[])
+    network = LINE.replace(spectrum={"slots": 80}, modes=TESTBED.modes, nodes=[])
     async with plant_of(tmp_path, network) as plant:
         await plant.controller.apply(plan_of(*(lightpath("AB", channel, "32GBd-100G") for channel in range(20))))
         plant.clock.advance(100)

@@ -1,5 +1,6 @@
 """Changes that are worked out from the controller's own state: rollback, additions and adoption."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -51,12 +52,16 @@ async def plan_beside(
     """Add just enough lightpaths to give these pairs this capacity in all, and change none of those that stay."""
     demands = [Demand(a=a, b=b, gbps=gbps) for (a, b), gbps in wanted_gbps.items()]
     pinned = Plan(lightpaths=tuple(path.model_copy(update={"pinned": True}) for path in staying))
-    overrated_db = _overrated_db(network, staying, measured)
+    by_id = overrated_db(network, staying, measured, options.margin_db)
+    by_links: dict[frozenset[str], float] = defaultdict(float)
+    for path in staying:
+        links = frozenset(path.links)
+        by_links[links] = max(by_links[links], by_id.get(path.id, 0.0))
     plan = await controller.plan(
         network.replace(traffic=(), demands=demands),
         options,
         running=pinned,
-        route_margin_db=partial(_margin_on, overrated_db),  # not a closure, so that a planning process can take it
+        route_margin_db=partial(_margin_on, by_links),  # not a closure, so that a planning process can take it
     )
     ids = {path.id for path in staying}
     lightpaths = [*staying, *(path for path in plan.lightpaths if path.id not in ids)]
@@ -73,15 +78,22 @@ def _margin_on(by_links: Mapping[frozenset[str], float], route: Route) -> float:
     return by_links.get(frozenset(route.links), 0.0)
 
 
-def _overrated_db(network: Network, lightpaths: Sequence[Lightpath], measured: Plan) -> dict[frozenset[str], float]:
-    """By a route's links: how much worse than the model its lightpaths measure, beyond the noise of one reading."""
-    read_db = {path.id: path.snr_db for path in measured.lightpaths}
-    worst: dict[frozenset[str], float] = {}
-    for path, predicted_db in zip(lightpaths, noise_budget(network, lightpaths).snr_db, strict=True):
-        if (snr_db := read_db.get(path.id)) is not None:
-            links = frozenset(path.links)
-            worst[links] = max(worst.get(links, 0.0), float(predicted_db) - snr_db - _READING_NOISE_DB)
-    return worst
+def overrated_db(
+    network: Network, lightpaths: Sequence[Lightpath], measured: Plan, guard_db: float
+) -> dict[str | None, float]:
+    """By the id of each lightpath that an end can read: how much worse than the model it measures.
+
+    The noise of one reading is forgiven, as far as the guard covers it.
+    """
+    read_db = {
+        path.id: [reading.snr_db for reading in path.readings if reading.snr_db is not None]
+        for path in measured.lightpaths
+    }
+    return {
+        path.id: max(predicted_db - min(read_db[path.id]) - min(_READING_NOISE_DB, guard_db), 0.0)
+        for path, predicted_db in zip(lightpaths, noise_budget(network, lightpaths).snr_db.tolist(), strict=True)
+        if read_db.get(path.id)
+    }
 
 
 def options_beside(intent: Plan, time_limit_s: float, margin_db: float | None) -> PlanOptions:

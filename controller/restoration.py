@@ -6,16 +6,19 @@ from dataclasses import dataclass, replace
 from tightwave.controller.change.admission import fits
 from tightwave.controller.change.changes import Changes
 from tightwave.controller.controller import Controller
-from tightwave.controller.operations import last_chosen, options_beside, plan_beside, plan_for_service
+from tightwave.controller.operations import last_chosen, options_beside, overrated_db, plan_beside, plan_for_service
 from tightwave.controller.store.services import by_service
 from tightwave.controller.testbed.circuit import Circuit, Port
-from tightwave.controller.testbed.stand_ins import with_stand_ins
+from tightwave.controller.testbed.stand_ins import UNREAD_DOUBT_DB, with_stand_ins
 from tightwave.controller.testbed.survey import Survey
-from tightwave.planner.model.network import Network
+from tightwave.planner.model.network import Network, Pair
 from tightwave.planner.model.node import without_ports
 from tightwave.planner.model.plan import Lightpath
+from tightwave.planner.physics.budget import noise_budget
 from tightwave.planner.throughput import capacity_gbps_by_pair
 from tightwave.planner.wording import counted
+
+_ROUNDING_GBPS = 1e-6
 
 
 @dataclass(frozen=True)
@@ -42,25 +45,32 @@ async def preview_restoration(
     managed = [circuit for circuit in store.circuits() if circuit.id not in causes]
     aside = [circuit for circuit in store.circuits() if circuit.id in causes]
     staying = [f"lightpath {id_} stays as it is: {cause}" for id_, cause in causes.items()]
-    survey = replace(survey, known=managed)
+    whole_survey, survey = survey, replace(survey, known=managed)
     model = _reachable_part(survey, controller.calibrated(survey.network) or survey.network, failed)
     lost = [each.lightpath for each in managed if set(failed).intersection(each.lightpath.links)]
     healthy = [each.lightpath for each in managed if set(failed).isdisjoint(each.lightpath.links)]
-    before = [path for path in store.plan(last_chosen(store)).lightpaths if path.id not in causes and fits(model, path)]
-    left_gbps = capacity_gbps_by_pair(model, healthy)
-    wanted_gbps = {pair: gbps for pair, gbps in capacity_gbps_by_pair(model, before).items() if gbps > left_gbps[pair]}
+    untouched = [each.lightpath for each in aside if fits(model, each.lightpath)]
+    chosen = store.plan(last_chosen(store))
+    before = [path for path in chosen.lightpaths if fits(model, path)]
+    owed_gbps, left_gbps = _owed_gbps(model, before, untouched), capacity_gbps_by_pair(model, healthy)
+    wanted_gbps = {pair: gbps for pair, gbps in owed_gbps.items() if gbps > left_gbps[pair] + _ROUNDING_GBPS}
     if not (wanted_gbps or lost):
         for warning in staying:
             controller.progress(f"warning: {warning}")
         return Restoration(failed, (), None)
-    options = options_beside(store.plan(last_chosen(store)), time_limit_s, margin_db)
+    options = options_beside(chosen, time_limit_s, margin_db)
     if margin_db is None:  # a plan with just enough margin leaves no room for any further light
         options = options.replace(margin_db=options.margin_db / 2)
-    known_aside = [each.lightpath for each in aside if fits(model, each.lightpath)]
-    model = with_stand_ins(model, known_aside, healthy, options.margin_db)
+    if untouched:
+        plant = controller.calibrated(whole_survey.network) or whole_survey.network
+        doubt_db = _unread_doubt_db(plant, before, options_beside(chosen, time_limit_s, None).margin_db)
+        doubt_db |= overrated_db(plant, [*untouched, *healthy], measured, options.margin_db)
+        doubts_db = [doubt_db.get(path.id, UNREAD_DOUBT_DB) for path in untouched]
+        model = with_stand_ins(model, untouched, healthy, options.margin_db, doubts_db)
     for service_id, paths in by_service(before).items():  # services come first, and get lightpaths of their own again
-        ((pair, gbps),) = capacity_gbps_by_pair(model, paths).items()
-        if (short_gbps := gbps - capacity_gbps_by_pair(model, by_service(healthy).get(service_id, ()))[pair]) > 0:
+        ((pair, gbps),) = _owed_gbps(model, paths, by_service(untouched).get(service_id, ())).items()
+        short_gbps = gbps - capacity_gbps_by_pair(model, by_service(healthy).get(service_id, ()))[pair]
+        if short_gbps > _ROUNDING_GBPS:
             plan = await plan_for_service(controller, model, healthy, measured, service_id, pair, short_gbps, options)
             healthy = list(plan.lightpaths)
     if wanted_gbps:
@@ -80,6 +90,18 @@ async def preview_restoration(
         ),
     )
     return Restoration(failed, lost, changes)
+
+
+def _owed_gbps(network: Network, before: Sequence[Lightpath], untouched: Sequence[Lightpath]) -> dict[Pair, float]:
+    """What each pair had, less what is set aside, be that an original or its replacement."""
+    aside_gbps = capacity_gbps_by_pair(network, untouched)
+    return {pair: gbps - aside_gbps[pair] for pair, gbps in capacity_gbps_by_pair(network, before).items()}
+
+
+def _unread_doubt_db(network: Network, before: Sequence[Lightpath], guard_db: float) -> dict[str | None, float]:
+    """Without a reading, a lightpath is trusted only to have had its guard in the plan that was chosen."""
+    spare_db = (noise_budget(network, before).margin_db - guard_db).clip(0, UNREAD_DOUBT_DB)
+    return {path.id: doubt_db for path, doubt_db in zip(before, spare_db.tolist(), strict=True)}
 
 
 def _why_aside(survey: Survey, circuit: Circuit, failed: Sequence[str], baselines: Mapping[Port, str]) -> str | None:

@@ -1,25 +1,24 @@
 """Lightpaths of ours that a plan must go around, but that count for none of its traffic."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
-from tightwave.planner.model.network import ForeignChannel, Network, Route
+from tightwave.planner.model.network import ForeignChannel, Network
 from tightwave.planner.model.node import Node, without_ports
 from tightwave.planner.model.plan import Lightpath
 from tightwave.planner.model.spectrum import Slot
 from tightwave.planner.physics.budget import noise_budget
 from tightwave.planner.units import to_db, to_linear
 
+UNREAD_DOUBT_DB = 3.0
+"""How much worse than the model a lightpath may be when it has no reading."""
+
 
 def with_stand_ins(
-    network: Network,
-    aside: Sequence[Lightpath],
-    lit: Sequence[Lightpath],
-    guard_db: float,
-    route_margin_db: Callable[[Route], float] = lambda route: 0.0,
+    network: Network, aside: Sequence[Lightpath], lit: Sequence[Lightpath], guard_db: float, doubts_db: Sequence[float]
 ) -> Network:
     """The network with a foreign channel in the place of each lightpath that is set aside.
 
-    It keeps its slot, its ports and its margin, or what it has beside the lit ones if that is less.
+    It keeps its slot, its ports, and the guard plus its doubt, or what it has beside the lit ones if that is less.
     """
     if not aside:
         return network
@@ -31,9 +30,9 @@ def with_stand_ins(
         if not any(_is_part_of(channel, path, slot) for path, slot in zip(aside, slots, strict=True))
     ]
     budget, channels = noise_budget(network.replace(foreign_channels=theirs), [*aside, *lit]), []
-    for index, path in enumerate(aside):
+    for index, (path, doubt_db) in enumerate(zip(aside, doubts_db, strict=True)):
         mode = network.mode_by_id[path.mode]
-        wanted_db = budget.threshold_db[index] + guard_db + route_margin_db(network.route(path.route, path.links))
+        wanted_db = budget.threshold_db[index] + guard_db + doubt_db
         line_noise = to_linear(-min(wanted_db, budget.snr_db[index])) - budget.transceiver[index]
         channels.append(
             ForeignChannel(

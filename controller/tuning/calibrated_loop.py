@@ -199,7 +199,7 @@ class CalibratedLoop:
         kept = [path for path in pinning(bench.lit, bench.kept()) if path.pinned]
         network = without_unfit_ports(self._guarded, self.now.belief, [*running, *kept])
         margins = leaving_room(self.outline.route_margin_db, network, kept, options.margin_db)
-        usable = around_cut(network, bench.cut, bench.lit, stranded, options.margin_db, margins)
+        usable = around_cut(network, bench.cut, bench.lit, stranded, options.margin_db, self.outline.route_margin_db)
         self._controller.progress("planning on the calibrated network")
         try:
             plan = await self._controller.plan(

@@ -5,8 +5,9 @@ import threading
 
 from tightwave.controller.change.admission import MisfitError
 from tightwave.controller.controller import without_new_ports
+from tightwave.controller.testbed.stand_ins import UNREAD_DOUBT_DB
 from tightwave.controller.tuning.bench import Bench, TuningError
-from tightwave.controller.tuning.kept import around_cut, leaving_room, pinning
+from tightwave.controller.tuning.kept import around_cut, pinning
 from tightwave.controller.tuning.steps import in_service, interruptions_of
 from tightwave.planner.candidates import Candidates
 from tightwave.planner.job import Job
@@ -14,9 +15,6 @@ from tightwave.planner.model.plan import Plan
 from tightwave.planner.paper.method import MARGIN_STEP_DB, MOST_RAISE_DB, deepest_reduction_db, plan_at_margin
 from tightwave.planner.physics.budget import noise_budget
 from tightwave.planner.verify import list_faults
-
-_UNREAD_DOUBT_DB = 3.0
-"""A stranded lightpath has no reading, and this loop no fit, so it may be this much worse than documented."""
 
 
 async def run_paper_loop(bench: Bench) -> None:
@@ -62,9 +60,8 @@ async def _find_a_margin_that_holds(bench: Bench) -> float:
 
 def _job(bench: Bench) -> Job:
     pinned = tuple(path for path in pinning(in_service(bench.lit, bench.cut), bench.kept()) if path.pinned)
-    documented, stranded, guard_db = bench.survey.network, bench.stranded(), bench.options.margin_db
-    margins = leaving_room(lambda route: _UNREAD_DOUBT_DB, documented, stranded, guard_db)
-    network = around_cut(documented, bench.cut, bench.lit, stranded, guard_db, margins)
+    stranded, guard_db = bench.stranded(), bench.options.margin_db
+    network = around_cut(bench.survey.network, bench.cut, bench.lit, stranded, guard_db, lambda _: UNREAD_DOUBT_DB)
     return Job(network, bench.options, pinned, stop=threading.Event())
 
 

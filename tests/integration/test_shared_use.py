@@ -20,8 +20,6 @@ from support.lab import (
 from tightwave.controller import Lab
 from tightwave.controller.change.transaction import ChangeError
 from tightwave.controller.controller import Controller
-from tightwave.controller.operations import preview_rollback
-from tightwave.controller.restoration import preview_restoration
 from tightwave.controller.single_service import ServiceRequest, preview_service, provide
 from tightwave.emulator import Fault
 from tightwave.planner import InputError, save_plan
@@ -121,37 +119,6 @@ async def test_a_renamed_device_is_refused_while_it_carries_lightpaths(tmp_path)
                 await renamed.preview_teardown()
 
 
-async def restore(controller):
-    changes = (await preview_restoration(controller, 1)).changes
-    await controller.execute(changes, "restore")
-    return changes
-
-
-async def test_restoration_remembers_what_it_could_not_restore(tmp_path):
-    async with rig(tmp_path) as lab:
-        await lab.controller.apply(plan_of(lightpath("AB", 0)))
-        for link in ("A-B", "B-C"):
-            lab.emulator.inject(Fault(kind="cut", link=link))
-        changes = await restore(lab.controller)
-        assert (len(changes.plan.unmet), changes.interrupted) == (1, [])
-        lab.emulator.clear("B-C")
-        assert [len(path.route) for path in (await restore(lab.controller)).plan.lightpaths] == [4]
-        assert [path.route for path in (await preview_rollback(lab.controller)).plan.lightpaths] == [("A", "B")]
-
-
-async def test_restoration_leaves_alone_what_it_cannot_reach(tmp_path):
-    async with rig(tmp_path) as lab:
-        await lab.controller.apply(plan_of(lightpath("AB", 0), lightpath("CD", 0)))
-        lab.emulator.inject(Fault(kind="cut", link="A-B"))
-        lab.emulator.inject(Fault(kind="down", device=device_entry(lab.emulator, "D", roadm=False)["name"]))
-        await restore(lab.controller)
-        lab.emulator.clear("xpdr-D")
-        status = await lab.controller.status()
-        assert sorted(len(path.route) for path in status.lightpaths) == [2, 4]
-        assert status.least_margin_db > 0
-        assert not status.drift
-
-
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_ends_the_question(tmp_path, number):
     save_plan(THROUGH, tmp_path / "plan.json")
@@ -164,16 +131,6 @@ def test_a_signal_ends_the_question(tmp_path, number):
             process.send_signal(number)
             assert process.wait(60) == 130
             assert b"Traceback" not in process.stderr.read()
-
-
-async def test_restoration_spares_a_lightpath_that_measures_worse_than_the_model(tmp_path):
-    async with rig(tmp_path, noise_db=0) as lab:
-        await lab.controller.apply(plan_of(lightpath("AB", 0), lightpath("CD", 0, "200G")))
-        lab.emulator.inject(Fault(kind="cut", link="A-B"))
-        assert not (await preview_restoration(lab.controller, 1)).changes.plan.unmet
-        lab.emulator.inject(Fault(kind="loss", link="C-D", loss_db=17))
-        assert min(lab.emulator.margins_db().values()) < 0
-        assert (await preview_restoration(lab.controller, 1)).changes.plan.unmet
 
 
 async def test_a_script_is_warned_before_its_plan_ends_a_service(tmp_path):

@@ -5,6 +5,7 @@ import pytest
 from support.lab import lightpath, plan_of
 from support.plants import LONG_WAY, TRIANGLE, plant_of
 from tightwave.controller.tuning.bench import TuningError
+from tightwave.controller.tuning.kept import around_cut
 from tightwave.controller.tuning.run import tune
 from tightwave.controller.tuning.settings import TuneSettings
 from tightwave.emulator import Fault
@@ -62,3 +63,14 @@ async def test_the_papers_loop_does_not_spend_a_margin_that_only_the_documents_s
         plant.emulator.clear()
         plant.clock.advance(200)
         assert 0.3 < margin_of_long_way_db(plant) < 0.7
+
+
+def test_a_weaker_one_on_the_same_route_does_not_lower_its_margin_for_doubt():
+    network = LONG_WAY.replace(spectrum={"slots": 192})
+    settings = (0, "32GBd-200G"), (46, "32GBd-250G")
+    stranded = [lightpath("ABC", channel, mode, links=("A-B", "B-C")) for channel, mode in settings]
+    alone, beside = (
+        around_cut(network, ["A-B"], paths, paths, 0.3, lambda route: 3).foreign_channels[0].required_snr_db
+        for paths in (stranded[:1], stranded)
+    )
+    assert beside == pytest.approx(alone, abs=0.05)

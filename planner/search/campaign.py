@@ -11,9 +11,7 @@ import numpy as np
 
 from tightwave.planner.job import Job, usable_cores
 from tightwave.planner.search.annealer import Annealer, Manner, Score, Solution
-from tightwave.planner.search.guide import Guide
-from tightwave.planner.search.kernel.state import Table
-from tightwave.planner.search.mean_field import Prices
+from tightwave.planner.search.guide import Draft, Guide
 from tightwave.planner.search.problem import Problem
 
 NEARLY = 0.99
@@ -22,6 +20,8 @@ REPEATABLE_CHAINS = 2
 MOST_CHAINS = 16
 _REPORT_EVERY_S = 2.0
 _ROUNDING_SHARE_OF_TIME = 0.1
+_MOST_REDRAWS, _MOVES_PER_REDRAW = 10, 400_000
+"""A draft is worth its time only before a long run."""
 
 
 def within_share(job: Job, share: float) -> Callable[[], bool]:
@@ -53,14 +53,14 @@ class Campaign:
     def _climb(self, share: float) -> Solution:
         """Anneal from a dark network; then aim higher, from there and anew, for as long as that finds more."""
         ceiling, misses = self._guide.level, 0
-        best = self._run([Manner(*self._towards(ceiling))], 0.3)
+        best = self._run([Manner(draft.prices, draft.starts) for draft in self._towards(ceiling)], 0.3)
         while misses < 2 and not self._at_bound(best.score) and self._has_room_for_another():
             level = best.score.level
             stride = (ceiling - level) / (2 if ceiling > 1.04 * level else 4)  # the last steps are the hardest
             aim = self._problem.level_from(level + max(stride, 0.003 * level + 1e-3))
             is_last = self._problem.level_from(aim * 1.015) >= ceiling
-            prices, start = self._towards(aim)
-            manners = Manner(prices, start), Manner(prices, best.paths, first_progress=0.1)
+            prices, starts, _ = self._towards(aim)[0]
+            manners = Manner(prices, starts), Manner(prices, best.paths, first_progress=0.1)
             found = self._run(manners, share if is_last else share / 2)
             ceiling = ceiling if found.score.level >= aim * (1 - 1e-6) else aim
             misses = 0 if found.score[:2] > best.score[:2] else misses + 1
@@ -69,7 +69,7 @@ class Campaign:
 
     def replan(self) -> Solution:
         """Try ever dearer kinds of change, and take the cheapest that does nearly as well as any."""
-        homes, (prices, _) = self._problem.homes, self._towards(self._guide.level)
+        homes, prices = self._problem.homes, self._towards(self._guide.level, redraws=False)[0].prices
         dimmed = homes.copy()
         dimmed["psd"] = 0  # the second try of a lightpath that would harm fixed light
         gentle = Manner(prices, np.concatenate([homes, dimmed]), first_progress=0.3, power_only=True, fuss=0.01)
@@ -91,8 +91,9 @@ class Campaign:
         manner = Manner(prices, solution.paths, 0.5, power_only, fuss=0.15, holds=True)
         return max(solution, self._run([manner], 1.0, effort=0.25), key=_score)
 
-    def _towards(self, level: float) -> tuple[Prices, Table]:
-        return self._guide.towards(level, within_share(self._job, _ROUNDING_SHARE_OF_TIME))
+    def _towards(self, level: float, *, redraws: bool = True) -> list[Draft]:
+        count = min(_MOST_REDRAWS, (self._moves_left or self._ample_moves) // _MOVES_PER_REDRAW) if redraws else 0
+        return self._guide.towards(level, within_share(self._job, _ROUNDING_SHARE_OF_TIME), self._random.spawn(count))
 
     def _gbps(self, score: Score) -> float:
         return float(2 * (score.carried_gbps + score.level * self._problem.weight.sum()))

@@ -1,7 +1,8 @@
 """What the linear programs tell the annealer: the level to aim at, the lightpaths to start from, and the prices."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,16 @@ _OPTIMISM = 0.004
 _PROBES = 8
 _LEEWAY, _MOST_LEEWAY = 0.08, 0.4
 """By its place in the band a lightpath can have less NLI than the mean, at a price that rises as a parabola."""
+_SHAKE = 0.02
+
+
+class Draft(NamedTuple):
+    """The prices at a level, and lightpaths that reach it, with no slots yet: the hardest to place first."""
+
+    prices: Prices
+    starts: Table
+    overflow: float
+    """The slots and ports that it takes beyond what there is."""
 
 
 class Guide:
@@ -29,32 +40,52 @@ class Guide:
         fluid_gbps = np.bincount(pair, prices.count * prices.rate_gbps, len(problem.pairs)) + field.needs.given_gbps
         self._demand_gbps = np.minimum(problem.demand_gbps, fluid_gbps)
         self._items = self._list_items()
-        self._program = None
-        if len(self._items.option):
-            pairs, capacity = len(problem.pairs), field.needs.capacity
-            self._program = BundleProgram(self._items, pairs, field.uses, capacity, problem.step_gbps, prices.resource)
+        self._program = self._new_program(self._items) if len(self._items.option) else None
         self.level = self._highest_level(in_time)
         """The highest whose bundles fit, and do no more harm by NLI than the mean field assumes."""
 
-    def towards(self, level: float, in_time: Callable[[], bool]) -> tuple[Prices, Table]:
-        """The prices at this level, and lightpaths that reach it, with no slots yet: the hardest to place first."""
-        prices, items = self.prices, self._items
+    def towards(
+        self, level: float, in_time: Callable[[], bool], redraws: Sequence[np.random.Generator] = ()
+    ) -> list[Draft]:
+        """Drafts for this level, the one that overflows least first.
+
+        Rounding is a matter of luck, and annealing seldom mends a bad draw. So while every draft overflows, each of
+        `redraws` shakes the costs for another.
+        """
         if self._program is None:
-            return replace(prices, level=level), np.zeros(0, START)
-        self._program.least_cost(self._wanted_gbps(level), in_time)
-        toll = self._field.upkeep + self._field.uses.priced(self._program.price, len(prices.toll))
-        chosen = self._program.rounded(self._wanted_gbps(level), in_time)
+            return [Draft(replace(self.prices, level=level), np.zeros(0, START), 0.0)]
+        drafts = [self._draft(self._program, level, in_time)]
+        for random in redraws:
+            if not (drafts[-1].overflow and in_time()):
+                break
+            cost = self._items.cost * random.lognormal(0, _SHAKE, len(self._items.cost))
+            drafts.append(self._draft(self._new_program(replace(self._items, cost=cost)), level, in_time))
+        return sorted(drafts, key=lambda draft: draft.overflow)
+
+    def _new_program(self, items: Items) -> BundleProgram:
+        problem, field = self._problem, self._field
+        pairs, capacity = len(problem.pairs), field.needs.capacity
+        return BundleProgram(items, pairs, field.uses, capacity, problem.step_gbps, self.prices.resource)
+
+    def _draft(self, program: BundleProgram, level: float, in_time: Callable[[], bool]) -> Draft:
+        prices, items, uses, capacity = self.prices, self._items, self._field.uses, self._field.needs.capacity
+        program.least_cost(self._wanted_gbps(level), in_time)
+        toll = self._field.upkeep + uses.priced(program.price, len(prices.toll))
+        chosen = program.rounded(self._wanted_gbps(level), in_time)
         options = self._problem.options[items.option[chosen]]
         chosen = chosen[np.lexsort((options["first_hop"] - options["end_hop"], -options["slots"]))]
         starts = np.zeros(len(chosen), START)
         starts["option"], starts["psd"], starts["group"] = items.option[chosen], items.psd[chosen], -1
         starts["slot"] = ~self._first_slots(starts["option"])
-        count = 0.3 * prices.count + 0.7 * np.bincount(starts["option"], minlength=len(toll))
+        drafted = np.bincount(starts["option"], minlength=len(toll))
+        used = np.bincount(uses.resource, uses.amount * drafted[uses.column], len(capacity))
+        count = 0.3 * prices.count + 0.7 * drafted
         toll = 0.25 * prices.toll + 0.75 * toll
         pair, pairs = self._problem.options["pair"][: len(toll)], len(prices.pair)
         spent, bought = (np.bincount(pair, count * each, pairs) for each in (toll + prices.harm, prices.rate_gbps))
         pair_price = np.where(bought > 0, spent / np.maximum(bought, 1e-30), prices.pair)
-        return replace(prices, level=level, pair=pair_price, count=count, toll=toll), starts
+        prices = replace(prices, level=level, pair=pair_price, count=count, toll=toll)
+        return Draft(prices, starts, float(np.maximum(used - capacity, 0).sum()))
 
     def _first_slots(self, chosen: Indices) -> Indices:
         """Where each looks for a slot. On full links, each width packs into a part of the band, the widest lowest."""

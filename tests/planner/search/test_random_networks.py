@@ -75,7 +75,8 @@ def test_the_kernels_running_sums_equal_the_full_model(seed):
     network = random_network(seed)
     problem = Problem(Candidates(Job(network, PlanOptions())))
     guide = Guide(problem, lambda: True)
-    annealer = Annealer(problem, Manner(*guide.towards(guide.level, lambda: True)), np.random.default_rng(seed))
+    (draft,) = guide.towards(guide.level, lambda: True)
+    annealer = Annealer(problem, Manner(draft.prices, draft.starts), np.random.default_rng(seed))
     for progress in np.linspace(0, 0.5, 10):
         annealer.advance(progress, 2000)
     paths, lightpaths = annealer.state.paths, []

@@ -110,6 +110,10 @@ class Controller:
         stored = self.store.fact("calibration")
         return Calibration.model_validate_json(stored).applied_to(network) if stored else None
 
+    def best_model(self, survey: Survey) -> Network:
+        """The survey's network, calibrated if it can be."""
+        return self.calibrated(survey.network) or survey.network
+
     def keep_calibration(self, documented: Network, calibrated: Network) -> None:
         self.claim()
         self.store.set_fact("calibration", Calibration.of(documented, calibrated).model_dump_json(exclude_unset=True))

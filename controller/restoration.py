@@ -46,7 +46,7 @@ async def preview_restoration(
     aside = [circuit for circuit in store.circuits() if circuit.id in causes]
     staying = [f"lightpath {id_} stays as it is: {cause}" for id_, cause in causes.items()]
     whole_survey, survey = survey, replace(survey, known=managed)
-    model = _reachable_part(survey, controller.calibrated(survey.network) or survey.network, failed)
+    model = _reachable_part(survey, controller.best_model(survey), failed)
     lost = [each.lightpath for each in managed if set(failed).intersection(each.lightpath.links)]
     healthy = [each.lightpath for each in managed if set(failed).isdisjoint(each.lightpath.links)]
     untouched = [each.lightpath for each in aside if fits(model, each.lightpath)]
@@ -58,12 +58,12 @@ async def preview_restoration(
         for warning in staying:
             controller.progress(f"warning: {warning}")
         return Restoration(failed, (), None)
-    options = options_beside(chosen, time_limit_s, margin_db)
-    if margin_db is None:  # a plan with just enough margin leaves no room for any further light
-        options = options.replace(margin_db=options.margin_db / 2)
+    as_chosen = options_beside(chosen, time_limit_s, None)
+    # A plan with just enough margin leaves no room for any further light.
+    options = as_chosen.replace(margin_db=as_chosen.margin_db / 2 if margin_db is None else margin_db)
     if untouched:
-        plant = controller.calibrated(whole_survey.network) or whole_survey.network
-        doubt_db = _unread_doubt_db(plant, before, options_beside(chosen, time_limit_s, None).margin_db)
+        plant = controller.best_model(whole_survey)
+        doubt_db = _unread_doubt_db(plant, before, as_chosen.margin_db)
         doubt_db |= overrated_db(plant, [*untouched, *healthy], measured, options.margin_db)
         doubts_db = [doubt_db.get(path.id, UNREAD_DOUBT_DB) for path in untouched]
         model = with_stand_ins(model, untouched, healthy, options.margin_db, doubts_db)

@@ -125,7 +125,7 @@ async def preview_service(controller: Controller, request: ServiceRequest) -> Of
         failed = await controller.failed_links(survey, measured)
         if any(set(failed).intersection(path.links) for path in intent.lightpaths):
             raise PlanningError(f"lightpaths are down on the cut links {', '.join(failed)}; restore those first")
-        network = (controller.calibrated(survey.network) or survey.network).with_links_down(failed)
+        network = controller.best_model(survey).with_links_down(failed)
         options, pair = options_beside(intent, request.time_limit_s, request.margin_db), (booking.a, booking.b)
         plan = await plan_for_service(
             controller, network, intent.lightpaths, measured, booking.id, pair, lacking_gbps, options

@@ -134,7 +134,7 @@ class Telemetry:
             drift = [line for line in survey.drift(self._store.circuits()) if line not in survey.unreachable.values()]
             return Diagnosis(
                 network=survey.network,
-                model=controller.calibrated(survey.network) or survey.network,
+                model=controller.best_model(survey),
                 failed_links=tuple(failed),
                 drift=(*unfinished, *drift),
                 facts={**last.facts, **{name: own | {"node": nodes.get(name)} for name, own in facts.values.items()}},

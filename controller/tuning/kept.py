@@ -23,7 +23,7 @@ def as_lit(layout: Sequence[Lightpath], lit: Iterable[Lightpath]) -> list[Lightp
     return [by_place.get((path.links, path.center_thz, path.ports), path) for path in layout]
 
 
-def most_doubt_db(network: Network, pinned: Sequence[Lightpath], guard_db: float) -> list[float]:
+def _most_doubt_db(network: Network, pinned: Sequence[Lightpath], guard_db: float) -> list[float]:
     """For each, the margin for doubt above which its links would have to stay empty."""
     margins_db = noise_budget(network, pinned).margin_db.tolist()
     return [max(margin_db - guard_db - DOUBT_ALLOWANCE_DB, 0.0) for margin_db in margins_db]
@@ -34,7 +34,7 @@ def leaving_room(
 ) -> Callable[[Route], float]:
     """These margins for doubt, but on a pinned lightpath's route never so large that they keep its links empty."""
     most_db: dict[frozenset[str], float] = {}
-    for path, doubt_db in zip(pinned, most_doubt_db(network, pinned, guard_db), strict=True):
+    for path, doubt_db in zip(pinned, _most_doubt_db(network, pinned, guard_db), strict=True):
         links = frozenset(path.links)
         most_db[links] = min(most_db.get(links, math.inf), doubt_db)
     return partial(_capped, route_margin_db, most_db)  # not a closure, so that a planning process can take it
@@ -55,6 +55,6 @@ def around_cut(
     """The network that is left to plan on. A stranded lightpath keeps what it needs after the repair."""
     doubts_db = [
         min(route_margin_db(network.route(path.route, path.links)), most_db)
-        for path, most_db in zip(stranded, most_doubt_db(network, stranded, guard_db), strict=True)
+        for path, most_db in zip(stranded, _most_doubt_db(network, stranded, guard_db), strict=True)
     ]
     return with_stand_ins(network, stranded, in_service(lit, cut), guard_db, doubts_db).with_links_down(cut)

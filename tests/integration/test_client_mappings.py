@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from support.lab import configuration, device_entry, lightpath, plain_client, plan_of, rig, square
-from support.plants import LINE, LONG_WAY, plant_of
+from support.plants import LINE, SHORT_CUT, plant_of
 from tightwave.controller.change.admission import MisfitError
 from tightwave.controller.change.transaction import ChangeError
 from tightwave.controller.restoration import preview_restoration
@@ -98,8 +98,7 @@ async def test_tuning_works_around_a_lightpath_with_a_client(tmp_path, dialect, 
 
 @pytest.mark.parametrize("trouble", [None, "xpdr-A"])
 async def test_a_restoration_leaves_half_the_guard_to_a_lightpath_that_it_must_leave_alone(tmp_path, trouble):
-    network = LONG_WAY.replace(links=[*LONG_WAY.links, {"a": "B", "b": "D", "km": 80}, {"a": "D", "b": "C", "km": 80}])
-    async with plant_of(tmp_path, network, transponders="openconfig") as plant:
+    async with plant_of(tmp_path, SHORT_CUT, transponders="openconfig") as plant:
         detoured = [lightpath("BDC", channel, "32GBd-200G") for channel in range(7)]
         await plant.controller.apply(plan_of(lightpath("ABC", 3, "32GBd-250G", psd=23), *detoured))
         if trouble:

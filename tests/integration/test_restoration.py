@@ -3,7 +3,7 @@
 import pytest
 
 from support.lab import device_entry, lightpath, plan_of, rig, square
-from support.plants import LONG_WAY, plant_of
+from support.plants import SHORT_CUT, plant_of
 from tightwave.controller.operations import preview_rollback
 from tightwave.controller.restoration import preview_restoration
 from tightwave.controller.single_service import ServiceRequest, preview_service, provide
@@ -53,9 +53,8 @@ async def test_restoration_spares_a_lightpath_that_measures_worse_than_the_model
 
 @pytest.mark.parametrize("down", [None, "roadm-A", "xpdr-A"])
 async def test_a_lightpath_near_its_threshold_on_a_worse_plant_stays_above_it(tmp_path, down):
-    network = LONG_WAY.replace(links=[*LONG_WAY.links, {"a": "B", "b": "D", "km": 80}, {"a": "D", "b": "C", "km": 80}])
-    links = [link.replace(noise_figure_db=7.8) if link.id == "B-C" else link for link in network.links]
-    async with plant_of(tmp_path, network, network.replace(links=links), noise_db=0) as plant:
+    links = [link.replace(noise_figure_db=7.8) if link.id == "B-C" else link for link in SHORT_CUT.links]
+    async with plant_of(tmp_path, SHORT_CUT, SHORT_CUT.replace(links=links), noise_db=0) as plant:
         detoured = [lightpath("BDC", channel, "32GBd-200G") for channel in range(7)]
         await plant.controller.apply(plan_of(lightpath("ABC", 3, "32GBd-225G", psd=23), *detoured))
         if down:

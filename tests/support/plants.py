@@ -24,6 +24,7 @@ LONG_WAY = TRIANGLE.replace(
     nodes=[{"name": name, "ports": 24} for name in "ABC"],
     links=[{"a": a, "b": b, "km": km} for a, b, km in (("A", "B", 80), ("B", "C", 1200), ("A", "C", 160))],
 )
+SHORT_CUT = LONG_WAY.replace(links=[*LONG_WAY.links, {"a": "B", "b": "D", "km": 80}, {"a": "D", "b": "C", "km": 80}])
 EFFECTS = Effects(ripple_db=0.5, tilt_db=1, filter_db=0.15, transceiver_db=0.5, drift_db=0.2, ageing_db_per_day=0.05)
 WAITS = {"transmitter_s": 120, "hop_s": 20, "settle_s": 70, "sample_s": 10, "light_s": 300, "stale_s": 86_400}
 """Those of real equipment. They cost nothing, since they pass on the emulator's clock."""

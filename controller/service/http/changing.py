@@ -102,7 +102,7 @@ async def preview_plan(call: Call, id: int) -> schemas.Preview:
             warnings=changes.warnings,
             ended_services=tuple(single_service.services_ended_by(store, changes.plan)),
             unmet=changes.plan.unmet,
-            picture=picture(controller.calibrated(survey.network) or survey.network, changes.plan),
+            picture=picture(controller.best_model(survey), changes.plan),
         )
     )
 
@@ -116,7 +116,7 @@ async def start_plan(call: Call, body: schemas.PlanRequest) -> web.Response:
     async def work() -> Outcome:
         async with runtime.jobs.turn(call.token.name):
             survey, running = await controller.survey(), runtime.store.plan()
-        model = controller.calibrated(survey.network) or survey.network
+        model = controller.best_model(survey)
         if body.from_scratch:
             running = running.replace(lightpaths=[path for path in running.lightpaths if path.pinned])
         usable = model.with_links_down(runtime.telemetry.snapshot.diagnosis.failed_links)

@@ -1,7 +1,6 @@
 """A connection to a device, through which the controller works with any driver."""
 
 import asyncio
-import time
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, TypeVar
@@ -10,8 +9,7 @@ from tightwave.drivers.api import Capability, Description, LinePower, Mode, Quer
 from tightwave.drivers.api.xml import Element, to_tree
 from tightwave.drivers.errors import DriverError
 from tightwave.drivers.hosting import HostedDriver
-from tightwave.drivers.model import Quality
-from tightwave.drivers.quality import judge, with_counted_ber
+from tightwave.drivers.quality import Quality, measure
 from tightwave.drivers.registry import ChoiceError, installed
 from tightwave.drivers.schema.validate import module_files, validate_edits
 from tightwave.drivers.settings import DeviceSettings, DriverSettings
@@ -25,10 +23,14 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
-_SHORTEST_COUNT_S = 0.2
 
-
-async def connect(settings: DeviceSettings, shared: DriverSettings, *, thorough: bool = False) -> "Device":
+async def connect(
+    settings: DeviceSettings,
+    shared: DriverSettings,
+    *,
+    thorough: bool = False,
+    known_ports: Mapping[str, str] | None = None,
+) -> "Device":
     """Log in, choose the driver, and read what the device is. The caller closes it.
 
     Only a `thorough` look reads idle receivers, and so finds all of `Description.snr_sources`.
@@ -39,7 +41,8 @@ async def connect(settings: DeviceSettings, shared: DriverSettings, *, thorough:
         session = await Session.open(settings, shared)
         try:
             dialect = await _choose_dialect(session, settings.dialect)
-            device = Device(session, HostedDriver(dialect, session.offer, settings, shared), settings, shared)
+            driver = HostedDriver(dialect, session.offer, settings, shared, known_ports)
+            device = Device(session, driver, settings, shared)
             await device.describe(thorough=thorough)
         except BaseException:
             await session.close()
@@ -72,7 +75,7 @@ class Device:
     ) -> None:
         self.name, self.session, self.driver = settings.name, session, driver
         self._settings, self._shared = settings, shared
-        self._datastore = Datastore(session, shared.waits)
+        self._datastore = Datastore(session, shared.waits, settings.quirks)
         self._stream: Stream | None = None
         self._looking = asyncio.Lock()
         self._locked = False
@@ -133,19 +136,7 @@ class Device:
         """The receivers of these line ports, given the mode that each runs. Prefers what its threshold refers to."""
         if not modes or Capability.TRANSMIT not in self.driver.capabilities:
             return {}
-        stale_s = self._shared.waits.stale_s
-        first, first_s = await self._receivers(modes), time.monotonic()
-        found = {port: judge(first.get(port, Readings()), mode, stale_s) for port, mode in modes.items()}
-        counted = [port for port in modes if found[port].lit and found[port].snr_db is None]
-        if counted := [port for port in counted if first[port].corrected_bits]:
-            # Both counts are taken now, so that the BER is not an average over some earlier change.
-            await asyncio.sleep(max(self._shared.waits.sample_s, _SHORTEST_COUNT_S))
-            second = await self._receivers(counted)
-            elapsed_s = time.monotonic() - first_s
-            for port in counted:
-                readings = with_counted_ber(first[port], second.get(port, Readings()), elapsed_s, modes[port])
-                found[port] = judge(readings, modes[port], stale_s)
-        return found
+        return await measure(self.receivers, modes, self._shared.waits)
 
     async def line_power(self) -> dict[str, LinePower]:
         """By degree. Empty if the driver cannot monitor."""
@@ -165,7 +156,8 @@ class Device:
         data = await self.session.fetch(query)
         return await compute(lambda: read(data))
 
-    async def _receivers(self, ports: Collection[str]) -> dict[str, Readings]:
+    async def receivers(self, ports: Collection[str]) -> dict[str, Readings]:
+        """The raw values of these line ports, and perhaps of others."""
         gnmi = self._settings.gnmi
         if gnmi is not None and Capability.STREAM in self.driver.capabilities:
             if self._stream is None:

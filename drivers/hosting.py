@@ -66,8 +66,15 @@ class HostedDriver:
     description: Description
     """From the last call of `describe`."""
 
-    def __init__(self, dialect: str, offer: Offer, device: DeviceSettings, shared: DriverSettings) -> None:
-        self.name, self.dialect = device.name, dialect
+    def __init__(
+        self,
+        dialect: str,
+        offer: Offer,
+        device: DeviceSettings,
+        shared: DriverSettings,
+        known_ports: Mapping[str, str] | None = None,
+    ) -> None:
+        self.name, self.dialect, self.quirks = device.name, dialect, device.quirks
         driver = installed().named(dialect)
         self.capabilities = frozenset(map(Capability, driver.capabilities))
         self.yang_modules, self._module = driver.yang_modules, driver.__module__
@@ -78,7 +85,7 @@ class HostedDriver:
             advice = f"its inventory entry needs `dialect: {dialect}` and that driver's settings"
             raise DriverError(self.name, f"{error}; {advice}") from None
         with self.guard("__init__"):
-            self._driver = driver(Context(device.name, dialect, offer, settings, device, shared))
+            self._driver = driver(Context(device.name, dialect, offer, settings, device, shared, known_ports or {}))
 
     @contextlib.contextmanager
     def guard(self, method: str) -> Iterator[None]:
@@ -142,11 +149,13 @@ class _HostedSnapshot(Snapshot):
         self.reserved = list(own.reserved)
         self.carriers = {port: _expect(Carrier, carrier) for port, carrier in own.carriers.items()}
         self.span_loss_db = dict(own.span_loss_db) if Capability.SPAN_LOSS in host.capabilities else {}
+        self.receive_loss_db = dict(own.receive_loss_db)
+        self.power_step_db = max(own.power_step_db, host.quirks.power_step_db)
 
     def edits(self, goal: Goal) -> list[str]:
         host = self._host
         if Capability.SPAN_LOSS not in host.capabilities:
-            goal = replace(goal, span_loss_db={})
+            goal = replace(goal, span_loss_db={}, corrected_span_loss_db={}, monitored=())
         if lacking := goal.needs - host.capabilities:
             raise DriverError(host.name, f"its driver {host.dialect!r} cannot {' or '.join(sorted(lacking))}")
         with host.guard("edits"):

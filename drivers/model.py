@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 
-from tightwave.planner.model.mode import Mode, SnrReference
+from tightwave.planner.model.mode import Mode
 from tightwave.planner.model.spectrum import Grid, Slot
 
 
@@ -53,6 +53,10 @@ class AddDropPort:
     max_input_dbm: float | None = None
     neighbour: Neighbour | None = None
     """The transponder port that someone has entered on the device as patched here."""
+    min_input_dbm: float | None = None
+    """The weakest channel that the ROADM can still bring to the line's power."""
+    aliases: tuple[str, ...] = ()
+    """Other names by which the inventory may call it, such as its pack and port."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -82,6 +86,10 @@ class Description:
     snr_sources: tuple[str, ...] = ()
     missing: tuple[str, ...] = ()
     """What the inventory must still supply, each as a sentence that names the entry."""
+    notes: tuple[str, ...] = ()
+    """What is odd about the device or was guessed, and needs nothing from the inventory."""
+    port_identities: Mapping[str, str] = field(default_factory=dict)
+    """What each port physically is, by name, where the driver makes the names up. See `Context.known_ports`."""
     dialect: str = ""
     capabilities: frozenset[Capability] = frozenset()
     """Tightwave fills in these last two from the driver's registration."""
@@ -142,6 +150,10 @@ class Goal:
     """Line ports to put back as they were, each with the text that `Snapshot.baseline` gave before it was used."""
     span_loss_db: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     """By degree: transmit and receive loss, written only where the device has none."""
+    corrected_span_loss_db: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """The same, but written over what the device has."""
+    monitored: tuple[str, ...] = ()
+    """Degrees that must have whatever it takes to read their line power, such as OpenROADM's OTS interface."""
 
     @property
     def needs(self) -> set[Capability]:
@@ -150,22 +162,9 @@ class Goal:
             Capability.SWITCH: bool(self.connections or self.absent),
             Capability.LEVEL: any(each.power_dbm is not None for each in self.connections),
             Capability.TRANSMIT: bool(self.carriers or self.restore),
-            Capability.SPAN_LOSS: bool(self.span_loss_db),
+            Capability.SPAN_LOSS: bool(self.span_loss_db or self.corrected_span_loss_db or self.monitored),
         }
         return {capability for capability, is_asked in asked.items() if is_asked}
-
-
-@dataclass(frozen=True, slots=True)
-class Quality:
-    """What a receiver reports. Without light, or without any usable figure, `snr_db` is None."""
-
-    lit: bool
-    snr_db: float | None = None
-    """In the signal's band."""
-    refers_to: SnrReference | None = None
-    source: str | None = None
-    age_s: float = 0.0
-    input_power_dbm: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -174,3 +173,6 @@ class LinePower:
 
     input_dbm: float | None
     output_dbm: float | None
+    supervisory_input_dbm: float | None = field(default=None, compare=False)
+    supervisory_output_dbm: float | None = field(default=None, compare=False)
+    """Of the supervisory channel alone, where the device reads that too."""

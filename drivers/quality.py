@@ -1,13 +1,15 @@
 """From whatever a receiver reports to one SNR, with what it refers to."""
 
+import asyncio
 import math
 import re
-from collections.abc import Mapping
+import time
+from collections.abc import Awaitable, Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from statistics import NormalDist
 
-from tightwave.drivers.model import Quality
-from tightwave.planner.model.mode import Mode
+from tightwave.drivers.settings import Waits
+from tightwave.planner.model.mode import Mode, SnrReference
 from tightwave.planner.model.units import osnr_to_snr_db, to_db
 
 DARK_DBM = -35.0
@@ -16,6 +18,7 @@ DARK_DBM = -35.0
 FEC_COUNTERS = "fec-counters"
 _SOURCES = ("esnr", "q", "ber", FEC_COUNTERS, "osnr")
 _HIGHEST_DB = 70.0
+_SHORTEST_COUNT_S = 0.2
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,26 @@ class Readings:
     """On the device's clock, if that is finer than a second."""
     age_s: float = 0.0
     via: str = "netconf"
+    laser_on: bool | None = None
+    """Whether the port's own transmitter sends light, by the device's state and not by its configuration."""
+    faults: tuple[str, ...] = ()
+    """What says that the port has no frame, such as an alarm or an interface out of service. Any makes it not lit."""
+
+
+@dataclass(frozen=True, slots=True)
+class Quality:
+    """What a receiver reports. Without light, or without any usable figure, `snr_db` is None."""
+
+    lit: bool
+    snr_db: float | None = None
+    """In the signal's band."""
+    refers_to: SnrReference | None = None
+    source: str | None = None
+    age_s: float = 0.0
+    input_power_dbm: float | None = None
+    laser_on: bool | None = None
+    faults: tuple[str, ...] = ()
+    """Why it is not lit although light may arrive, in the device's own terms."""
 
 
 def constellation_size(modulation: str | None) -> int | None:
@@ -67,7 +90,7 @@ def _snr_db(source: str, value: float, mode: Mode) -> float | None:
 
 def _is_lit(readings: Readings) -> bool:
     power_dbm, figures = readings.input_power_dbm, readings.figures
-    if readings.link_up is False or (power_dbm is not None and power_dbm <= DARK_DBM):
+    if readings.faults or readings.link_up is False or (power_dbm is not None and power_dbm <= DARK_DBM):
         return False
     if any(_plausible(source, value) for source, value in figures.items() if source != "osnr"):
         return True
@@ -80,6 +103,7 @@ def _is_lit(readings: Readings) -> bool:
 def judge(readings: Readings, mode: Mode, stale_s: float) -> Quality:
     lit = readings.age_s <= stale_s and _is_lit(readings)
     quality = Quality(lit, age_s=readings.age_s, input_power_dbm=readings.input_power_dbm)
+    quality = replace(quality, laser_on=readings.laser_on, faults=readings.faults)
     for source in ("osnr", *_SOURCES) if mode.threshold_refers_to == "line" else _SOURCES:
         value = readings.figures.get(source, 0)
         if lit and _plausible(source, value) and (snr_db := _snr_db(source, value, mode)) is not None:
@@ -101,3 +125,22 @@ def with_counted_ber(first: Readings, second: Readings, elapsed_s: float, mode: 
         if (growth := count - first.corrected_bits.get(period, math.inf)) > 0:
             return replace(second, figures={**second.figures, FEC_COUNTERS: growth / bits})
     return second
+
+
+async def measure(
+    read: Callable[[Collection[str]], Awaitable[Mapping[str, Readings]]], modes: Mapping[str, Mode], waits: Waits
+) -> dict[str, Quality]:
+    """Read and judge the receivers of these line ports, given the mode that each runs."""
+    stale_s = waits.stale_s
+    first, first_s = await read(modes), time.monotonic()
+    found = {port: judge(first.get(port, Readings()), mode, stale_s) for port, mode in modes.items()}
+    counted = [port for port in modes if found[port].lit and found[port].snr_db is None]
+    if counted := [port for port in counted if first[port].corrected_bits]:
+        # Both counts are taken now, so that the BER is not an average over some earlier change.
+        await asyncio.sleep(max(waits.sample_s, _SHORTEST_COUNT_S))
+        second = await read(counted)
+        elapsed_s = time.monotonic() - first_s
+        for port in counted:
+            readings = with_counted_ber(first[port], second.get(port, Readings()), elapsed_s, modes[port])
+            found[port] = judge(readings, modes[port], stale_s)
+    return found

@@ -5,7 +5,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, SecretStr, model_validator
 
-from tightwave.planner.model.base import Count, Name, Number, Positive, Record
+from tightwave.drivers.quirks import Quirks, with_profile
+from tightwave.planner.model.base import Count, LossDb, Name, Number, PowerRange, Record
 from tightwave.planner.model.mode import Mode
 from tightwave.planner.model.spectrum import Grid
 
@@ -82,10 +83,14 @@ class SnrExtension(Record):
     quantity: Literal["esnr", "osnr", "q", "ber"]
 
 
-class Quirks(Record):
-    power_scale: Positive = 1
-    """What the device wants for 1 dBm: 10 where it counts in tenths."""
-    first_assignment_index: Count = 1
+class PortSettings(Record):
+    """What some line ports can do, where the device does not say or says too much."""
+
+    port: Name
+    """A name or a pattern."""
+    tx_power_range_dbm: PowerRange | None = None
+    modes: tuple[Name, ...] | None = None
+    """The only modes that they may run, each by its id or by the device's key."""
 
 
 class DeviceSettings(Record):
@@ -114,6 +119,18 @@ class DeviceSettings(Record):
     gnmi: Gnmi | None = None
     snr_extension: SnrExtension | None = None
     quirks: Quirks = Quirks()
+    profile: Name | None = None
+    """A known make. It supplies the keys that this entry leaves out."""
+    tx_power_range_dbm: PowerRange | None = None
+    """Of all its transmitters. It goes before what the device reports."""
+    ports: tuple[PortSettings, ...] = ()
+    add_gain_db: LossDb | None = None
+    """The most that a ROADM can raise a channel's power, from an add port to the line."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _apply_profile(cls, entry: Any) -> Any:
+        return with_profile(entry) if isinstance(entry, dict) else entry
 
     @model_validator(mode="after")
     def _check(self) -> Self:

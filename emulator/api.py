@@ -8,15 +8,18 @@ from abc import abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import ClassVar
 
 from tightwave.emulator.datastore.device import Device, Rpc
 from tightwave.emulator.datastore.errors import RpcError, dangling, invalid
 from tightwave.emulator.datastore.modules import Module
 from tightwave.emulator.datastore.schema import Branch, LeafList, boolean, decimal64, enum, identity, string, unsigned
 from tightwave.emulator.datastore.tree import Node, decimal, entries_at, keyed, overlay
+from tightwave.emulator.habits import Habit
 from tightwave.emulator.optics.equipment import Degree, ForeignConnection, Shelf, Site
 from tightwave.emulator.optics.plant import DegreePower, Plant, Reading
 from tightwave.emulator.optics.propagation import DARK_DBM
+from tightwave.emulator.optics.receiver import constellation_size, pre_fec_ber
 from tightwave.emulator.optics.scene import Carrier, Crossing
 from tightwave.emulator.options import EmulatorOptions
 from tightwave.planner.model.mode import Mode
@@ -25,10 +28,10 @@ from tightwave.planner.model.node import PortGroup
 from tightwave.planner.model.spectrum import Slot
 
 __all__ = [
-    "DARK_DBM", "VENDOR", "Branch", "Carrier", "Crossing", "Degree", "Environment", "ForeignConnection", "LeafList",
-    "Mode", "Module", "Node", "Reading", "Roadm", "Rpc", "RpcError", "Shelf", "Site", "Transponder", "boolean",
-    "check_power", "dangling", "decimal", "decimal64", "entries_at", "enum", "identity", "invalid", "keyed", "overlay",
-    "refuse_overlap", "string", "unsigned",
+    "DARK_DBM", "VENDOR", "Branch", "Carrier", "Crossing", "Degree", "Environment", "ForeignConnection", "Habit",
+    "LeafList", "Mode", "Module", "Node", "Reading", "Roadm", "Rpc", "RpcError", "Shelf", "Site", "Transponder",
+    "boolean", "check_power", "constellation_size", "dangling", "decimal", "decimal64", "entries_at", "enum",
+    "identity", "invalid", "keyed", "overlay", "pre_fec_ber", "refuse_overlap", "string", "unsigned",
 ]  # fmt: skip
 
 VENDOR = "Tightwave"
@@ -68,6 +71,7 @@ class Roadm(Device):
 
     def __init__(self, site: Site, environment: Environment) -> None:
         self.name, self.site, self.environment = site.name, site, environment
+        self.habits = environment.options.habits_of(self.name)
         self._plant = environment._plant
         # Whoever set up a foreign channel found a way to, on the grid or not.
         self._legal = {(each.slot.low_mhz, each.slot.high_mhz) for each in site.foreign_connections}
@@ -111,9 +115,12 @@ class Transponder(Device):
 
     vendor = VENDOR
     """With `shelf.model`, it names the device's mode table in the inventory."""
+    tx_power_range_dbm: ClassVar[tuple[float, float] | None] = None
+    """What all transmitters of this kind send. It is `shelf.group.power_range_dbm` unless the network gives one."""
 
     def __init__(self, shelf: Shelf, environment: Environment) -> None:
         self.name, self.shelf, self.environment = shelf.name, shelf, environment
+        self.habits = environment.options.habits_of(self.name)
         self._plant = environment._plant
         self.carriers: Mapping[str, Carrier] = {}
 

@@ -74,6 +74,8 @@ def _add_shelves(
         offered = tuple(mode for mode in modes if group.offers(mode))
         if not offered and on_own_modes:
             continue
+        if group.power_range_dbm is None and kind.tx_power_range_dbm:
+            group = group.replace(power_range_dbm=kind.tx_power_range_dbm)
         if group.size > 60_000:
             raise InputError(f"node {node.name}: {group.size} ports are more than a device can number")
         if group.bank not in banks:

@@ -2,13 +2,16 @@
 
 import time
 from collections.abc import Callable
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, ValidationInfo, field_validator
 
+from tightwave.emulator.habits import Habit
 from tightwave.emulator.registry import entry_point, registered
 from tightwave.planner.model.base import Number, Positive, Record
+from tightwave.planner.model.network import suggestion
 
 # Their schemas list the kinds that are installed.
 RoadmKind = Annotated[str, Field(json_schema_extra=lambda schema: schema.update(enum=[*registered("roadm")]))]
@@ -88,6 +91,23 @@ class EmulatorOptions(Record):
     """Saved `<get>` replies, each served as a device of its own."""
     authorized_keys: tuple[str, ...] = ()
     """Public keys that may log in, as well as the password."""
+    habits: tuple[str, ...] = ()
+    """Each is the name of a habit, for all devices, or `NAME@DEVICE`, where the device may be a pattern."""
+
+    def habits_of(self, device: str) -> frozenset[Habit]:
+        named = (habit.partition("@") for habit in self.habits)
+        return frozenset(
+            Habit(name) for name, _, pattern in named if pattern == device or fnmatchcase(device, pattern or "*")
+        )
+
+    @field_validator("habits")
+    @classmethod
+    def _known(cls, habits: tuple[str, ...]) -> tuple[str, ...]:
+        for name in {habit.partition("@")[0] for habit in habits}.difference(Habit):
+            raise ValueError(
+                f"unknown habit {name!r}{suggestion(name, map(str, Habit)) or '.'} There are {', '.join(Habit)}"
+            )
+        return habits
 
     @field_validator("roadms", "transponders", "datastores", mode="before")
     @classmethod

@@ -7,6 +7,7 @@ from typing import Any
 
 from pydantic import Field, field_serializer
 
+from tightwave.controller.app.receiver_reports import ReceiverReport, live_receivers, saved_receivers
 from tightwave.controller.topology.fleet import at_once, failure_text
 from tightwave.controller.topology.inventory import Inventory
 from tightwave.drivers.device import connect
@@ -37,6 +38,8 @@ class DeviceReport(Record):
     modes: dict[str, Mode] = Field(description="By the key that sets the mode on this device.")
     snr_sources: tuple[str, ...] = Field(description="The figures of its receivers from which an SNR can be had.")
     missing: tuple[str, ...] = Field(description="What the inventory must still supply.")
+    notes: tuple[str, ...] = Field((), description="What is odd about the device or its replies, or was guessed.")
+    receivers: dict[str, ReceiverReport] = Field({}, description="By line port.")
     capabilities: tuple[str, ...] | None = Field(None, description="Its NETCONF capabilities. Null for a saved reply.")
     absent_nodes: dict[str, str] | None = Field(
         None,
@@ -76,6 +79,7 @@ async def inspect_devices(inventory: Inventory, *, save_yang: Path | None = None
         device = await connect(settings[name], inventory, thorough=True)
         description = device.description
         try:
+            receivers = await live_receivers(device)
             modules = await device.session.fetch_modules(device.driver.yang_modules)
         finally:
             await device.close()
@@ -83,6 +87,7 @@ async def inspect_devices(inventory: Inventory, *, save_yang: Path | None = None
             _save(modules, save_yang / description.dialect)
         needed = device.driver.needed_nodes()
         return _report(name, description, settings[name], inventory).replace(
+            receivers=receivers,
             capabilities=sorted(device.session.offer.capabilities),
             absent_nodes=await asyncio.to_thread(absent_nodes, needed, modules) if modules and needed else None,
         )
@@ -95,7 +100,11 @@ async def inspect_devices(inventory: Inventory, *, save_yang: Path | None = None
 def inspect_saved(files: Iterable[Path], shared: DriverSettings | None = None) -> Inspection:
     """Read saved `<get>` replies. An inventory given as `shared` lends its mode tables and its catalogue."""
     shared = shared or DriverSettings()
-    return Inspection(devices=tuple(_report(str(file), host_saved(file, shared).description) for file in files))
+    reports = []
+    for file in files:
+        driver = host_saved(file, shared)
+        reports.append(_report(str(file), driver.description).replace(receivers=saved_receivers(driver, file)))
+    return Inspection(devices=tuple(reports))
 
 
 def _save(modules: Mapping[str, str], folder: Path) -> None:
@@ -125,6 +134,7 @@ def _report(
         grids=tuple(grid for grid in grids if grid),
         modes=dict(found.modes),
         snr_sources=found.snr_sources,
+        notes=found.notes,
         missing=tuple(_missing(found, settings, inventory)),
     )
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 
 from tightwave.controller.state.circuit import Circuit
 from tightwave.controller.topology.fleet import Answers, Fleet
-from tightwave.drivers.model import Quality
+from tightwave.drivers.quality import Quality
 from tightwave.planner.model.errors import InputError
 from tightwave.planner.model.mode import Mode
 from tightwave.planner.model.network import Network

@@ -53,6 +53,8 @@ class Context:
     """The device's entry in the inventory. Its keys are attributes, such as `grid`."""
     shared: DriverSettings
     """The inventory's keys for all devices, such as `catalog_file`."""
+    known_ports: Mapping[str, str] = field(default_factory=dict)
+    """The `port_identities` of earlier descriptions. A name in it must never be given to another port."""
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,10 @@ class Snapshot(ABC):
     """By port; every line port that has any setting."""
     span_loss_db: Mapping[str, float | None] = MappingProxyType({})
     """By degree, the transmit loss that the device holds."""
+    receive_loss_db: Mapping[str, float | None] = MappingProxyType({})
+    """By degree, the receive loss that the device holds."""
+    power_step_db: float = 0.01
+    """The step to which the device rounds a power. A power that is held within one step counts as set."""
 
     @abstractmethod
     def edits(self, goal: Goal) -> list[str]:

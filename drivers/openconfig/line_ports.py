@@ -142,6 +142,8 @@ def _vendor_mode(planning: Tree) -> Mode | None:
     fields = {name: value for name, value in _keys(planning).items() if name in Mode.model_fields}
     if points := [_keys(point) for point in each(planning, "dispersion-penalties")]:
         fields["dispersion_penalties"] = sorted(points, key=lambda point: number(point, "ps_per_nm") or 0)
+    if points := [_keys(point) for point in each(planning, "ber-curve")]:
+        fields["ber_curve"] = sorted(points, key=lambda point: number(point, "osnr_db") or 0)
     try:
         return Mode(**fields)
     except ValidationError:

@@ -167,13 +167,17 @@ class _OpenRoadm(Driver):
 
     def line_power(self, data: Tree) -> dict[str, LinePower]:
         ports = pm.read_pm(data)
-        return {
-            degree.name: LinePower(
-                ports[self._roadm.ends[degree.name].rx.port].first("opticalPowerInput", "opticalPowerInputOSC"),
-                ports[self._roadm.ends[degree.name].tx.port].first("opticalPowerOutput", "opticalPowerOutputOSC"),
+        found = {}
+        for degree in self._roadm.degrees:
+            end = self._roadm.ends[degree.name]
+            rx, tx = ports[end.rx.port], ports[end.tx.port]
+            found[degree.name] = LinePower(
+                rx.first("opticalPowerInput", "opticalPowerInputOSC"),
+                tx.first("opticalPowerOutput", "opticalPowerOutputOSC"),
+                rx.first("opticalPowerInputOSC"),
+                tx.first("opticalPowerOutputOSC"),
             )
-            for degree in self._roadm.degrees
-        }
+        return found
 
     def needed_nodes(self, description: Description) -> Mapping[str, Sequence[str]]:
         if not description.line_ports:
@@ -197,6 +201,10 @@ class _Snapshot(Snapshot):
         self.reserved, self.carriers = roadm.reserved(), transponder.carriers
         self.span_loss_db = {
             degree.name: roadm.span_loss_db(roadm.layout.ends[degree.name].tx.port, "transmit")
+            for degree in roadm.layout.degrees
+        }
+        self.receive_loss_db = {
+            degree.name: roadm.span_loss_db(roadm.layout.ends[degree.name].rx.port, "receive")
             for degree in roadm.layout.degrees
         }
 

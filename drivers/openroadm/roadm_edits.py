@@ -147,14 +147,18 @@ class RoadmEditor:
             self._steps.release.append(node("roadm-connections", leaf("connection-name", name), operation="remove"))
 
     def _write_span_loss(self, goal: Goal) -> None:
-        sides = {}
-        for degree, losses_db in goal.span_loss_db.items():
+        ends = map(self._end, goal.monitored)
+        sides = {side.port: side for end in ends for side in (end.tx, end.rx)}
+        for degree, losses_db in {**goal.span_loss_db, **goal.corrected_span_loss_db}.items():
             end = self._end(degree)
             for side, direction, loss_db in zip((end.tx, end.rx), ("transmit", "receive"), losses_db, strict=True):
-                if self._state.span_loss_db(side.port, direction) is None:
+                held_db = self._state.span_loss_db(side.port, direction)
+                if held_db is None or degree in goal.corrected_span_loss_db:
                     sides[side.port] = side
                     written = self._span_loss.get(side.port, "")
-                    self._span_loss[side.port] = leaf(f"span-loss-{direction}", decimal(loss_db, 3)) + written
+                    self._span_loss[side.port] = (
+                        changed_decimal(f"span-loss-{direction}", held_db, loss_db, 3) + written
+                    )
         for side in sides.values():
             self._base(side, OTS)
 

@@ -16,6 +16,16 @@ class DispersionPenalty(Record):
     penalty_db: LossDb
 
 
+BitErrorRatio = Annotated[Number, Field(gt=0, lt=0.5)]
+
+
+class BerPoint(Record):
+    """One point of a back-to-back measurement: the pre-FEC BER at an OSNR in 0.1 nm."""
+
+    osnr_db: Decibels
+    ber: BitErrorRatio
+
+
 class Mode(Record):
     """One baud-rate, modulation and code rate."""
 
@@ -32,6 +42,13 @@ class Mode(Record):
     max_dispersion_ps_per_nm: Positive | None = None
     penalty_db: LossDb = 0
     dispersion_penalties: tuple[DispersionPenalty, ...] = ()
+    fec_limit_ber: BitErrorRatio | None = None
+    """The highest pre-FEC BER that the FEC corrects."""
+    ber_curve: tuple[BerPoint, ...] = ()
+    min_rx_power_dbm: Decibels | None = None
+    """The receiver's sensitivity: the least input power at which the threshold holds."""
+    transmitter_osnr_db: Decibels | None = None
+    """In 0.1 nm. The light leaves the transmitter with this noise, so it counts against a limit on the line too."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

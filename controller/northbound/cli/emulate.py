@@ -32,7 +32,7 @@ def emulate(
         str,
         typer.Option(
             help="openconfig, openconfig-prebuilt, openconfig-table, openconfig-plain, openroadm-2.2.1, "
-            f"openroadm-7.1-och, openroadm-7.1-otsi, or a plug-in's name. {_MIX}"
+            f"openroadm-7.1-och, openroadm-7.1-otsi, galileo, router-zr, or a plug-in's name. {_MIX}"
         ),
     ] = "openconfig",
     datastores: Annotated[str, typer.Option(help=f"What can be edited: candidate, running or both. {_MIX}")] = "both",
@@ -50,6 +50,10 @@ def emulate(
     realistic: Annotated[
         bool, typer.Option("--realistic", help="Give the devices the awkward habits of real ones.")
     ] = _DEFAULTS.realistic,
+    habit: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME[@DEVICE]", help="One more habit of some devices, such as no-lock. Repeatable."),
+    ] = None,
 ) -> None:
     """Run emulated devices on free loopback ports until stopped."""
     from tightwave.emulator import Emulator
@@ -60,6 +64,7 @@ def emulate(
         "transponders": transponders,
         "datastores": datastores,
         "realistic": realistic,
+        "habits": habit or (),
         "noise_db": noise_db,
         "settle_s": settle_s,
         "seed": seed,

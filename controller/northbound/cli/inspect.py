@@ -84,6 +84,8 @@ def _for_people(report: DeviceReport) -> str:
             for key, mode in report.modes.items()
         ],
         "SNR from": [", ".join(report.snr_sources)],
+        "receivers": [f"{port}: {receiver}" for port, receiver in report.receivers.items() if receiver.lit],
+        "notes": list(report.notes),
         "schema": _schema_lines(report),
         "to supply": list(report.missing) or ["nothing"],
     }

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 from tightwave.drivers.api.xml import leaf, nest, node, operation_in, select
 from tightwave.drivers.errors import DeviceError, LockedError, RefusedError
+from tightwave.drivers.quirks import Quirks
 from tightwave.drivers.settings import Waits
 from tightwave.drivers.transport.netconf.session import Session
 
@@ -19,8 +20,8 @@ def _target(datastore: str) -> str:
 
 
 class Datastore:
-    def __init__(self, session: Session, waits: Waits) -> None:
-        self._session, self._waits = session, waits
+    def __init__(self, session: Session, waits: Waits, quirks: Quirks) -> None:
+        self._session, self._waits, self._quirks = session, waits, quirks
         self._capabilities = session.offer.capabilities
         self._candidate = "candidate" in self._capabilities
         # Where running can change only by a commit, the candidate's lock is enough. One on running would then do

@@ -1,10 +1,9 @@
 """How an OpenConfig transponder describes its modes."""
 
 import math
-import re
 from collections.abc import Mapping
 
-from tightwave.emulator.api import VENDOR, Node, Shelf, decimal, keyed
+from tightwave.emulator.api import VENDOR, Node, Shelf, constellation_size, decimal, keyed
 from tightwave.emulator.datastore.tree import Fixed, Uint64
 from tightwave.emulator.devices.openconfig import modules as m
 from tightwave.planner.model.mode import Mode
@@ -23,13 +22,6 @@ def numbered_modes(shelf: Shelf, network: Network) -> dict[int, Mode]:
         for number, mode in enumerate(shelf.modes, 1)
         if not plain or (_rate_class(mode) and _least_osnr_db(mode, network) is not None)
     }
-
-
-def constellation_size(mode: Mode) -> int | None:
-    name = (mode.modulation or "").upper()
-    if size := re.search(r"(\d+)-?QAM|QAM-?(\d+)", name):
-        return int(size[1] or size[2])
-    return 4 if "QPSK" in name else None
 
 
 def _rate_class(mode: Mode) -> str | None:
@@ -114,4 +106,6 @@ def _planning(mode: Mode) -> Node:
         return {name.replace("_", "-"): str(value) for name, value in values.items() if value is not None}
 
     penalties = keyed("ps-per-nm", (leaves(point.model_dump()) for point in mode.dispersion_penalties))
-    return leaves(mode.model_dump(exclude={"dispersion_penalties"})) | {"dispersion-penalties": penalties}
+    curve = keyed("osnr-db", (leaves(point.model_dump()) for point in mode.ber_curve))
+    lists = {"dispersion-penalties": penalties, "ber-curve": curve}
+    return leaves(mode.model_dump(exclude={"dispersion_penalties", "ber_curve"})) | lists

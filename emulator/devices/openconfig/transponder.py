@@ -1,6 +1,5 @@
 """An OpenConfig transponder shelf: a terminal-device whose line ports are OPTICAL_CHANNEL components."""
 
-import math
 from functools import partial
 from importlib.resources import files
 from statistics import NormalDist
@@ -18,6 +17,7 @@ from tightwave.emulator.api import (
     entries_at,
     invalid,
     keyed,
+    pre_fec_ber,
 )
 from tightwave.emulator.datastore.tree import Entries, Fixed, Key, Uint64, at
 from tightwave.emulator.devices.openconfig import modules as m
@@ -37,10 +37,10 @@ from tightwave.emulator.devices.openconfig.components import (
     is_disabled,
     mirrored,
 )
-from tightwave.emulator.devices.openconfig.modes import constellation_size, descriptors, mode_list, numbered_modes
+from tightwave.emulator.devices.openconfig.modes import descriptors, mode_list, numbered_modes
 from tightwave.planner.model.errors import InputError
 from tightwave.planner.model.mode import Mode
-from tightwave.planner.model.units import snr_to_osnr_db, to_db, to_linear
+from tightwave.planner.model.units import snr_to_osnr_db, to_db
 
 _CARRIER_TYPE = m.TRANSPORT_TYPES.identity("OPTICAL_CHANNEL")
 _PORT_TYPE = m.PLATFORM_TYPES.identity("PORT")
@@ -48,7 +48,6 @@ _LINE_ROLE = m.TRANSPORT_TYPES.identity("TERMINAL_LINE")
 _OTN = m.TRANSPORT_TYPES.identity("PROT_OTN")
 _DARK_QUALITY = {"esnr": Fixed(instant(0)), "q-value": Fixed(instant(0)), "pre-fec-ber": Fixed(instant(0.5))}
 _DARK_POWER = Fixed(instant(DARK_DBM))
-_LEAST_BER = 1e-18
 
 
 class OpenConfigTransponder(Transponder):
@@ -220,10 +219,7 @@ def _built_channel(index: int) -> Node:
 
 
 def _quality(reading: Reading, mode: Mode) -> Node:
-    """BER is that of Gray-coded square QAM in Gaussian noise, and Q follows from it."""
-    size = max(constellation_size(mode) or 4, 4)
-    distance = math.sqrt(1.5 * to_linear(reading.receiver_snr_db) / (size - 1))
-    ber = min(max(2 * (1 - size**-0.5) / math.log2(size) * math.erfc(distance), _LEAST_BER), 0.49)
+    ber = pre_fec_ber(reading, mode)
     return {
         "esnr": instant(reading.receiver_snr_db),
         "q-value": instant(2 * to_db(-NormalDist().inv_cdf(ber))),

@@ -7,7 +7,8 @@ from tightwave.controller.state.readings import measured
 from tightwave.controller.topology.fleet import Answers
 from tightwave.controller.topology.topology import Topology
 from tightwave.drivers.errors import UnreachableError
-from tightwave.drivers.model import LinePower, Quality
+from tightwave.drivers.model import LinePower
+from tightwave.drivers.quality import Quality
 
 NETWORK = square()
 GOOD = Quality(True, 15.0, "receiver", "esnr")

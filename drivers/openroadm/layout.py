@@ -192,7 +192,9 @@ class RoadmLayout:
             name = self._names.of(f"{bank}-PP", port)
             self.ends[name] = _end(name, rx, tx, on_degree=False)
             grid = bank_grid or hardware.grid(hardware.ports[rx]) or self._fallback_grid
-            max_input_dbm = number(hardware.ports[rx], "roadm-port/port-power-capability-max-rx")
+            min_dbm, max_dbm = (
+                number(hardware.ports[rx], f"roadm-port/port-power-capability-{limit}-rx") for limit in ("min", "max")
+            )
             patched = self._entered.get(rx) or self._entered.get(tx)
-            found.append(AddDropPort(name, bank if once else None, grid, max_input_dbm, patched))
+            found.append(AddDropPort(name, bank if once else None, grid, max_dbm, patched, min_dbm))
         return found

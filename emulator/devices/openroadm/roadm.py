@@ -10,6 +10,7 @@ from tightwave.emulator.api import (
     Crossing,
     Degree,
     Environment,
+    Habit,
     Node,
     Roadm,
     Site,
@@ -91,7 +92,9 @@ class OpenRoadmRoadm(Roadm):
             self._names |= {(f"SRG{bank.number}", port): name for port, name in ports.items()}
         self._ports = {name: port for port, name in self._names.items()}
         self._exclusive = {port: f"SRG{bank.number}" for bank in site.banks if bank.exclusive for port in bank.ports}
-        base_interfaces = environment.options.base_interfaces or bool(site.foreign_connections)
+        base_interfaces = (
+            environment.options.base_interfaces or bool(site.foreign_connections) or Habit.NO_SPAN_LOSS in self.habits
+        )
         self.factory = {ROOT: self._factory_config(environment.network, base_interfaces)}
 
     def _factory_config(self, network: Network, base_interfaces: bool) -> Node:
@@ -142,7 +145,8 @@ class OpenRoadmRoadm(Roadm):
                 name: decimal(span_loss_db(network, link, span), 3)
                 for name, span in (("span-loss-receive", last), ("span-loss-transmit", first))
             }
-            yield make(f"OTS-{degree.name}-TTP-TXRX", _OTS_TYPE, line, None, **{OTS: losses})
+            ots = {} if Habit.NO_SPAN_LOSS in self.habits else {OTS: losses}
+            yield make(f"OTS-{degree.name}-TTP-TXRX", _OTS_TYPE, line, None, **ots)
             yield make(f"OMS-{degree.name}-TTP-TXRX", OMS_TYPE, line, f"OTS-{degree.name}-TTP-TXRX")
 
     def _channel(self, port: str, slot: Slot) -> Iterator[Node]:

@@ -49,11 +49,18 @@ class Mode(Record):
     """The receiver's sensitivity: the least input power at which the threshold holds."""
     transmitter_osnr_db: Decibels | None = None
     """In 0.1 nm. The light leaves the transmitter with this noise, so it counts against a limit on the line too."""
+    signal_width_ghz: WidthGhz | None = None
+    """The signal's own width at -20 dB, as a catalogue gives it."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.baud_gbd > self.width_ghz:
             raise ValueError(f"mode {self.id!r}: {self.baud_gbd:g} GBd does not fit a slot of {self.width_ghz:g} GHz")
+        if self.signal_width_ghz is not None and self.signal_width_ghz > self.width_ghz:
+            raise ValueError(
+                f"mode {self.id!r}: a signal_width_ghz of {self.signal_width_ghz:g} does not fit a slot of "
+                f"{self.width_ghz:g} GHz. Raise width_ghz"
+            )
         if any(low.ps_per_nm >= high.ps_per_nm for low, high in pairwise(self.dispersion_penalties)):
             raise ValueError(f"mode {self.id!r}: dispersion_penalties must be in rising order of ps_per_nm")
         return self

@@ -20,18 +20,70 @@ _TELLING_NODES = {
     "7.1": ("mc-capability-profile", "supporting-interface-list", "faceplate-label", "is-physical", "otsi"),
     "2.2.1": ("mc-capabilities", "supporting-interface"),
 }
+_ONLY_IN_1_2_1 = ("wavelength-number", "connection-number")
+_NETCONF = "urn:ietf:params:xml:ns:netconf:base:1.0"
+_OPENCONFIG, _OPENROADM = "http://openconfig.net/yang/", "http://org/openroadm/"
+_OPENROADM_PARTS = (
+    *("info", "shelves", "circuit-packs", "protocols", "roadm-connections", "connection-map", "external-link"),
+    *("degree", "shared-risk-group", "xponder", "mc-capability-profile", "odu-connection"),
+)
+_PARENTS = (
+    # A node's name, a path that it must hold, and its parent's namespace and path. The first that fits counts.
+    ("component", ".", f"{_OPENCONFIG}platform", "components"),
+    ("logical-channels", ".", f"{_OPENCONFIG}terminal-device", "terminal-device"),
+    ("media-channels", ".", f"{_OPENCONFIG}wavelength-router", "wavelength-router"),
+    ("channel", "*/{*}lower-frequency", f"{_OPENCONFIG}wavelength-router", "wavelength-router/media-channels"),
+    ("channel", "{*}index", f"{_OPENCONFIG}terminal-device", "terminal-device/logical-channels"),
+    ("mode", "{*}mode-id", f"{_OPENCONFIG}terminal-device", "terminal-device/operational-modes"),
+    ("mode-descriptor", ".", f"{_OPENCONFIG}openconfig-terminal-device-properties", "operational-modes"),
+    ("interface", "{*}config", f"{_OPENCONFIG}interfaces", "interfaces"),
+    ("interface", "{*}state", f"{_OPENCONFIG}interfaces", "interfaces"),
+    ("interface", "{*}supporting-circuit-pack-name", f"{_OPENROADM}device", "org-openroadm-device"),
+    ("interface", "{*}administrative-state", f"{_OPENROADM}device", "org-openroadm-device"),
+    *((name, ".", f"{_OPENROADM}device", "org-openroadm-device") for name in _OPENROADM_PARTS),
+    ("current-pm-entry", ".", f"{_OPENROADM}pm", "current-pm-list"),
+)
 
 
 def load_saved(path: Path) -> etree._Element:
-    """One element around the top-level nodes of a file: bare, in wrappers, or in the replies of a whole session."""
+    """One element around the top-level nodes of a file: bare, in wrappers, or in the replies of a whole session.
+
+    Entries that were cut out of their list, such as bare `<component>` elements, are put back under their parent.
+    """
     nodes: dict[str, str] = {}
+    orphans: list[tuple[etree._Element, str, str]] = []
     for node in _top_nodes(_parse(path), path):
+        if parent := _parent_of(node):
+            orphans.append((node, *parent))
+            continue
         if str(node.tag) in nodes:
             name = etree.QName(node).localname
             raise InputError(f"{path}, line {node.sourceline}: a second {name}; save one reply of one device to a file")
         # As text, a node takes its ancestors' prefixes along, which its identities may need.
         nodes[str(node.tag)] = etree.tostring(node, encoding="unicode", with_tail=False)
-    return _wrapped("".join(nodes.values()))
+    saved = _wrapped("".join(nodes.values()))
+    for orphan in orphans:
+        _adopt(saved, *orphan)
+    return saved
+
+
+def _parent_of(node: etree._Element) -> tuple[str, str] | None:
+    """The namespace and path of the evident parent of a node that cannot be at the top."""
+    tag = etree.QName(node)
+    for name, inside, namespace, parent in _PARENTS:
+        if name == tag.localname and tag.namespace in (None, _NETCONF, namespace) and node.find(inside) is not None:
+            return namespace, parent
+    return None
+
+
+def _adopt(parent: etree._Element, node: etree._Element, namespace: str, path: str) -> None:
+    for name in path.split("/"):
+        if (found := parent.find(f"{{*}}{name}")) is None:
+            parent.append(found := _wrapped(f'<{name} xmlns="{namespace}"/>')[0])
+        parent = found
+    # By way of text, so that whatever named no namespace of its own is now in the parent's.
+    xml = etree.tostring(node, encoding="unicode", with_tail=False).replace(f' xmlns="{_NETCONF}"', "", 1)
+    parent.append(_wrapped(f'<parent xmlns="{namespace}">{xml}</parent>')[0][0])
 
 
 def openroadm_release(saved: etree._Element, path: Path) -> str | None:
@@ -41,6 +93,11 @@ def openroadm_release(saved: etree._Element, path: Path) -> str | None:
     stated = (device.findtext("{*}info/{*}openroadm-version") or "").strip()
     if stated.startswith("1."):
         raise InputError(f"{path}: OpenROADM {stated} is neither release 2.2.1 nor 7.1 or later")
+    if (telling := next(device.iter(*(f"{{*}}{name}" for name in _ONLY_IN_1_2_1)), None)) is not None:
+        raise InputError(
+            f"{path}: its node {etree.QName(telling).localname} belongs to OpenROADM 1.2.1, which is not supported; "
+            "releases 2.2.1, and 7.1 or later, are"
+        )
     for release, names in _TELLING_NODES.items():
         if next(device.iter(*(f"{{*}}{name}" for name in names)), None) is not None:
             return release

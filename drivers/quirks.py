@@ -1,8 +1,14 @@
 """Ways in which a device departs from its standard, and the ready profiles of known makes."""
 
+import functools
+import json
+from collections.abc import Mapping
+from fnmatch import fnmatchcase
+from importlib.resources import files
 from typing import Any
 
-from tightwave.planner.model.base import Count, Positive, Record
+from tightwave.planner.model.base import Count, Name, Positive, Record
+from tightwave.planner.model.network import suggestion
 
 
 class Quirks(Record):
@@ -11,6 +17,19 @@ class Quirks(Record):
     first_assignment_index: Count = 1
     channel_admin_state: bool = True
     """False for a device that refuses a logical channel's `admin-state`."""
+    ethernet_channel: bool | None = None
+    """Whether a carrier needs an Ethernet channel on its OTN channel.
+
+    If absent, it does where it belongs to a router's interface and `channel_admin_state` is false.
+    """
+    rate_class: bool = True
+    """False for a device that refuses the Ethernet channel's `rate-class`."""
+    trib_protocol: bool = True
+    """False for a device that refuses `trib-protocol` on the Ethernet channel and on the OTN channel beneath."""
+    ingress: bool = False
+    """Whether the Ethernet channel names its interface and its transceiver."""
+    declare_coherent: bool = False
+    """Whether a transceiver must be configured as a coherent one before it works."""
     power_step_db: Positive = 0.1
     """The coarsest step to which the device may round a power that it is given."""
     lock: bool = True
@@ -21,6 +40,52 @@ class Quirks(Record):
     """The cautious way of writing: each list entry of an edit is sent and committed alone."""
 
 
+class ModeFacts(Record):
+    """What is known of a mode by its id alone. That is never enough to plan with."""
+
+    name: Name | None = None
+    modulation: Name | None = None
+    rate_gbps: Positive | None = None
+
+
+class Profile(Record):
+    """A known make, as `profiles.json` holds it."""
+
+    title: Name
+    vendor: Name
+    model: Name | None = None
+    """Both are patterns for what the chassis reports. Without a model, a match is only a guess."""
+    entry: dict[str, Any] = {}  # noqa: RUF012
+    """Keys of a device's inventory entry."""
+    modes: dict[str, ModeFacts] = {}  # noqa: RUF012
+    """By a pattern for the mode's id. All that match count."""
+
+    def matches(self, vendor: str | None, model: str | None) -> bool:
+        pairs = ((vendor, self.vendor), (model, self.model or "*"))
+        return all(fnmatchcase((found or "").casefold(), pattern.casefold()) for found, pattern in pairs)
+
+    def mode_facts(self, key: str) -> ModeFacts:
+        found = (facts for pattern, facts in self.modes.items() if fnmatchcase(key, pattern))
+        return ModeFacts(**{name: value for facts in found for name, value in facts if value is not None})
+
+
+@functools.cache
+def profiles() -> Mapping[str, Profile]:
+    """The ready profiles, by name."""
+    document = json.loads((files("tightwave.drivers") / "profiles.json").read_text("utf-8"))
+    return {name: Profile.model_validate(profile) for name, profile in document.items()}
+
+
 def with_profile(entry: dict[str, Any]) -> dict[str, Any]:
-    """A device's inventory entry, with what its `profile` adds."""
-    return entry
+    """A device's inventory entry, with what its `profile` adds. The entry wins, key by key, in `quirks` too."""
+    if (name := entry.get("profile")) is None:
+        return entry
+    if not isinstance(name, str) or name not in profiles():
+        hint = suggestion(str(name), profiles()) or "."
+        raise ValueError(f"profile: there is no profile {name!r}{hint} There are {', '.join(profiles())}")
+    ready, own = profiles()[name].entry, entry.get("quirks", {})
+    if isinstance(own, Quirks):
+        own = own.model_dump(exclude_unset=True)
+    if not isinstance(own, dict):
+        return entry  # its validation says what is wrong with that
+    return ready | entry | {"quirks": ready.get("quirks", {}) | own}

@@ -1,6 +1,6 @@
 """What OpenConfig devices share: the configuration nodes that the emulator implements, and components."""
 
-from collections.abc import Collection
+from collections.abc import Mapping
 from typing import Any
 
 from tightwave.emulator.api import (
@@ -24,7 +24,9 @@ from tightwave.emulator.devices.openconfig import modules as m
 COMPONENTS = m.PLATFORM["components"]
 TERMINAL = m.TERMINAL["terminal-device"]
 ROUTER = m.ROUTER["wavelength-router"]
+INTERFACES = m.INTERFACES["interfaces"]
 CARRIER = m.TERMINAL["optical-channel"]
+TRANSCEIVER = m.TRANSCEIVER["transceiver"]
 OPTICAL_PORT = m.LINE_COMMON["optical-port"]
 CHASSIS = "chassis"
 
@@ -47,8 +49,21 @@ _TRANSCEIVER = {
     CARRIER: _configured(
         {"frequency": _MHZ, "target-output-power": _DBM, "operational-mode": unsigned(16), "line-port": string}
     ),
-    m.TRANSCEIVER["transceiver"]: _configured({"enabled": boolean}),
+    TRANSCEIVER: Branch(
+        {
+            "config": Branch(
+                {
+                    "enabled": boolean,
+                    "module-functional-type": identity(m.TRANSPORT_TYPES, "TYPE_(STANDARD|DIGITAL_COHERENT)_OPTIC"),
+                }
+            ),
+            "physical-channels": Branch({"channel": _listed("index", {"index": unsigned(16), "tx-laser": boolean})}),
+        }
+    ),
 }
+_INTERFACE = _listed(
+    "name", {"name": string, "type": identity(m.INTERFACE_TYPES, r"\w+"), "description": string, "enabled": boolean}
+)
 _ASSIGNMENT = {
     "index": _U32,
     "description": string,
@@ -74,7 +89,7 @@ _LOGICAL_CHANNEL = _listed(
     },
     {
         "otn": _configured({"tti-msg-transmit": string, "tti-msg-expected": string, "tti-msg-auto": boolean}),
-        "ingress": _configured({"transceiver": string}),
+        "ingress": _configured({"transceiver": string, "interface": string}),
         "logical-channel-assignments": Branch({"assignment": _listed("index", _ASSIGNMENT)}),
     },
 )
@@ -101,6 +116,7 @@ TERMINAL_SCHEMA = Branch(
     {
         COMPONENTS: Branch({"component": _listed("name", {"name": string}, _PORT | _TRANSCEIVER)}),
         TERMINAL: Branch({"logical-channels": Branch({"channel": _LOGICAL_CHANNEL})}),
+        INTERFACES: Branch({"interface": _INTERFACE}),
     }
 )
 ROUTER_SCHEMA = Branch(
@@ -150,18 +166,25 @@ def check_keys(what: str, entry: Node, *names: str) -> Node:
     return config
 
 
-def checked_components(config: Node, factory: Node, carriers: Collection[str] = ()) -> dict[Key, Node]:
-    """The components that differ from the factory's. None can be added or removed."""
+def checked_components(config: Node, factory: Node, parts: Mapping[str, str] | None = None) -> dict[Key, Node]:
+    """The components that differ from the factory's, none of which can be removed.
+
+    `parts` gives the one subtree that a component has, where that is not `port`. Only those in it can be added.
+    """
     components, original = entries_at(config, COMPONENTS, "component"), factory[COMPONENTS]["component"]
     if components is original:
         return {}
+    parts = parts or {}
     for (name,) in components.keys() ^ original.keys():
-        raise invalid(f"component {name}: {'it cannot be removed' if (name,) in original else 'there is no such part'}")
-    changed = {key: entry for key, entry in components.items() if entry is not original[key]}
+        if (name,) in original:
+            raise invalid(f"component {name}: it cannot be removed")
+        if name not in parts:
+            raise invalid(f"component {name}: there is no such part")
+    changed = {key: entry for key, entry in components.items() if entry is not original.get(key)}
     for (name,), entry in changed.items():
         check_keys(f"component {name}", entry, "name")
         for key in entry.keys() - {"name", "config"}:
-            if name == CHASSIS or (key == CARRIER) != (name in carriers):
+            if name == CHASSIS or key != parts.get(name, "port"):
                 raise invalid(f"component {name}: it has no {split_name(key)[1]}")
     return changed
 

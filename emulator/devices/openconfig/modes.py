@@ -89,6 +89,9 @@ def _mode_descriptor(number: int, mode: Mode, network: Network, augmented: bool)
     limits = {
         "min-rx-osnr": None if osnr_db is None else decimal(osnr_db),
         "max-chromatic-dispersion": reach_ps_per_nm and decimal(reach_ps_per_nm),
+        "min-tx-osnr": None if mode.transmitter_osnr_db is None else decimal(mode.transmitter_osnr_db),
+        "min-input-power": None if mode.min_rx_power_dbm is None else decimal(mode.min_rx_power_dbm),
+        "pre-fec-ber-threshold": mode.fec_limit_ber and decimal(mode.fec_limit_ber, 18),
     }
     penalties = []
     for point in mode.dispersion_penalties:

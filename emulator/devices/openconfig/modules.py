@@ -16,6 +16,9 @@ PROPERTY_TYPES = _openconfig("terminal-device-property-types", "openconfig-termi
 TRANSPORT_TYPES = _openconfig("transport-types")
 LINE_COMMON = _openconfig("transport-line-common")
 ROUTER = _openconfig("wavelength-router")
+INTERFACES = _openconfig("interfaces")
+PORT = _openconfig("platform-port", "platform/port")
+INTERFACE_TYPES = Module("iana-if-type", "urn:ietf:params:xml:ns:yang:iana-if-type")
 
 OWN_MODES = Module("tightwave-modes", "urn:tightwave:yang:modes")
 
@@ -23,4 +26,5 @@ _PLATFORM = {PLATFORM: "2025-07-15", PLATFORM_TYPES: "2026-05-19", TRANSPORT_TYP
 ROUTER_REVISIONS = _PLATFORM | {LINE_COMMON: "2019-06-03", ROUTER: "2024-04-08"}
 TERMINAL_REVISIONS = _PLATFORM | {LINE_COMMON: "2019-06-03", TERMINAL: "2026-01-14", TRANSCEIVER: "2026-03-25"}
 PROPERTIES_REVISIONS = {PROPERTIES: "2025-08-06", PROPERTY_TYPES: "2026-01-06"}
+INTERFACE_REVISIONS = {INTERFACES: "2026-01-06", PORT: "2023-03-22", INTERFACE_TYPES: "2017-01-19"}
 OWN_REVISIONS = {OWN_MODES: "2026-12-24"}

@@ -129,10 +129,11 @@ class OpenConfigRoadm(Roadm):
         degree = self._degrees.get((self._inputs if inward else self._outputs)[name])
         optical = view.setdefault("port", {}).setdefault(OPTICAL_PORT, {}).setdefault("state", {})
         optical["optical-port-type"] = _ROLES[degree is not None, inward]
+        digits = 1 if self.environment.options.realistic else 2
         if degree and inward:
-            optical["input-power"] = lambda: instant(self.line_power(degree).input_dbm)
+            optical["input-power"] = lambda: instant(self.line_power(degree).input_dbm, digits)
         elif degree:
-            optical["output-power"] = lambda: instant(self.line_power(degree).output_dbm)
+            optical["output-power"] = lambda: instant(self.line_power(degree).output_dbm, digits)
         return view | {"state": component_state(name, _PORT_TYPE)}
 
 

@@ -18,7 +18,8 @@ from tightwave.emulator.faults import Fault
 from tightwave.emulator.registry import registered
 from tightwave.planner.model.spectrum import Slot
 
-ROADMS, TRANSPONDERS = tuple(registered("roadm")), tuple(registered("transponder"))
+ROADMS = tuple(registered("roadm"))
+TRANSPONDERS = tuple(name for name in registered("transponder") if name.startswith("open"))  # makes are tested apart
 EACH_DIALECT = list(zip(cycle(ROADMS), TRANSPONDERS))
 
 

@@ -7,7 +7,8 @@ from support.use_cases import apply, teardown
 from tightwave.emulator.registry import registered
 from tightwave.planner import PlanOptions
 
-PAIRINGS = [(roadm, transponder) for roadm in registered("roadm") for transponder in registered("transponder")]
+STANDARD = [name for name in registered("transponder") if name.startswith("open")]  # makes are tested apart
+PAIRINGS = [(roadm, transponder) for roadm in registered("roadm") for transponder in STANDARD]
 
 
 @pytest.mark.parametrize(("roadms", "transponders"), [*PAIRINGS, ("mixed", "mixed")])

@@ -34,7 +34,7 @@ class RouterZr(OpenConfigTransponder):
     own_habits = frozenset({Habit.POWER_IN_TENTHS, Habit.NO_CHANNEL_ADMIN_STATE, Habit.GREY_PORTS})
 
     def __init__(self, shelf: Shelf, environment: Environment) -> None:
-        self._interfaces = {(f"Ethernet{number}",): port for number, port in enumerate(shelf.patches, 1)}
+        self._interfaces: dict[Key, str] = {(f"Ethernet{n}",): port for n, port in enumerate(shelf.patches, 1)}
         super().__init__(shelf, environment)
         self.revisions = {**self.revisions, **m.INTERFACE_REVISIONS}
         self._parts |= dict.fromkeys((cage.port for cage in self.cages.values()), "")

@@ -75,7 +75,9 @@ class OpenConfigTransponder(Transponder):
         self._power_scale = 10 if Habit.POWER_IN_TENTHS in self.habits else 1
         self._built_chains = self._chains()
         self.cages = {port: cage for number, port in enumerate(shelf.patches, 1) if (cage := self._cage(number, port))}
-        self._cage_parts = {name: cage for cage in self.cages.values() for name in (cage.port, cage.transceiver) if name}
+        self._cage_parts = {
+            name: cage for cage in self.cages.values() for name in (cage.port, cage.transceiver) if name
+        }
         self._parts = dict.fromkeys(shelf.patches, CARRIER) | {
             name: "port" if name == cage.port else TRANSCEIVER for name, cage in self._cage_parts.items()
         }

@@ -5,7 +5,7 @@ import getpass
 import json
 import logging
 import threading
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -16,20 +16,25 @@ from pydantic import ValidationError
 from tightwave.controller.estimation.calibration import Calibration
 from tightwave.controller.provisioning.admission import SnrRule
 from tightwave.controller.provisioning.changes import Changes
-from tightwave.controller.provisioning.preparation import prepare, prepare_teardown
+from tightwave.controller.provisioning.preparation import at_measured_levels, prepare, prepare_teardown
 from tightwave.controller.provisioning.session import Pause
+from tightwave.controller.provisioning.stages import on_routes
 from tightwave.controller.provisioning.transaction import Transactions
-from tightwave.controller.state.circuit import owner_of
+from tightwave.controller.state.circuit import Port, lit_levels, owner_of
 from tightwave.controller.state.cuts import failed_links
 from tightwave.controller.state.device_state import DeviceState
 from tightwave.controller.state.readings import measured, read_receivers
 from tightwave.controller.state.survey import Survey
 from tightwave.controller.store.database import StateError
 from tightwave.controller.store.store import Store
-from tightwave.controller.topology.discovery import discover
+from tightwave.controller.topology.discovery import discover, with_launch_levels
 from tightwave.controller.topology.fleet import Fleet, look
 from tightwave.controller.topology.inventory import Inventory
+from tightwave.controller.topology.span_loss import Written, devices_to_measure, find_span_losses, span_loss_notes
 from tightwave.controller.topology.topology import Topology
+from tightwave.drivers.api import LinePower, Snapshot
+from tightwave.drivers.device import Device
+from tightwave.drivers.errors import DriverError, RefusedError
 from tightwave.drivers.settings import DeviceSettings
 from tightwave.planner.methods import plan_network
 from tightwave.planner.model.errors import InputError, PlanningError, TightwaveError
@@ -52,6 +57,13 @@ def _address(device: DeviceSettings) -> str:
     return f"{device.host}:{device.port}"
 
 
+async def _line_power(device: Device) -> dict[str, LinePower]:
+    """A device that cannot tell its power is still of use, with the documented losses."""
+    with suppress(RefusedError, DriverError):
+        return await device.line_power()
+    return {}
+
+
 class Controller:
     """Use it in `async with`. It connects to devices as it needs them, and takes the state folder when it first writes.
 
@@ -65,12 +77,14 @@ class Controller:
         self.actor = _user()
         """Who the history says made a change."""
         self.store = Store(Path(state), inventory.waits.lock_s)
-        self.fleet = Fleet(inventory)
+        self.fleet = Fleet(inventory, lambda: json.loads(self.store.fact("ports") or "{}"))
         self._transactions = Transactions(
             self.fleet, self.store, inventory.waits, pause, lambda message: self.progress(message)
         )
         self._changing = asyncio.Lock()
-        self._discovered_from: object = None
+        self._discovered: tuple[object, Topology] | None = None
+        """The topology without launch levels, after what it was found from."""
+        self._levelled_from: object = None
         self._topology: Topology | None = None
         self._line_power_faults: set[str] = set()
 
@@ -102,14 +116,54 @@ class Controller:
         snapshots = {name: snapshot for name, (_, snapshot) in answers.values.items()}
         if not (answers.errors and partial and remembered):
             descriptions = {name: description for name, (description, _) in answers.complete().items()}
-            span_loss_db = {name: dict(snapshot.span_loss_db) for name, snapshot in snapshots.items()}
-            if (descriptions, span_loss_db) != self._discovered_from:
-                remembered = await asyncio.to_thread(discover, self.inventory, descriptions, span_loss_db, remembered)
-                self._discovered_from = descriptions, span_loss_db
+            if self._discovered is None or self._discovered[0] != descriptions:
+                found = await asyncio.to_thread(discover, self.inventory, descriptions, remembered)
+                self._discovered, self._levelled_from = (descriptions, found), None
+            remembered = await self._levelled(self._discovered[1], snapshots, remembered)
         assert remembered is not None
         self._topology = remembered
         unreachable = {name: str(error) for name, error in answers.errors.items()}
         return Survey(remembered, DeviceState(snapshots), known, unreachable, unlisted, owner_of(self.store.folder))
+
+    async def _levelled(
+        self, discovered: Topology, snapshots: Mapping[str, Snapshot], remembered: Topology | None
+    ) -> Topology:
+        """Measure the span losses, unless a change is moving the powers, and give each link its launch level."""
+        powers, edition = None, self.store.newest()
+        if not (self._changing.locked() or self.store.pending()):
+            powers = (await self.fleet.ask(_line_power, devices_to_measure(discovered, snapshots))).values
+        if self.store.newest() != edition:
+            powers = None
+        span_losses = find_span_losses(discovered, snapshots, powers, self._written(), remembered)
+        lit = lit_levels(self.store.circuits())
+        if remembered is None or (span_losses, lit) != self._levelled_from:
+            remembered = await asyncio.to_thread(with_launch_levels, self.inventory, discovered, span_losses, lit)
+            self._levelled_from = span_losses, lit
+        return remembered
+
+    def _written(self) -> Written:
+        text = self.store.fact("span losses")
+        return Written.load(text, None if text else self.stored_topology())
+
+    async def monitor(self, degrees: Collection[Port]) -> None:
+        """Make on these degrees what it takes to measure their span loss. It stays there for good."""
+        self.claim()
+        async with self._changing:
+            await self._transactions.monitor(degrees)
+
+    async def with_measured_spans(self, changes: Changes) -> Changes:
+        """The same change, worked out again once the span losses on its way have been measured for the first time."""
+        if not changes.unmonitored or self._topology is None:
+            return changes
+        guessed = self._topology.network
+        await self.monitor(changes.unmonitored)
+        survey = await self.survey()
+        plan, allowance_db = at_measured_levels(changes, guessed, survey)
+        rule = replace(changes.rule, allowance_db=changes.rule.allowance_db + allowance_db)
+        if rule.model:
+            rule = replace(rule, model=self.best_model(survey))
+        again = await asyncio.to_thread(prepare, survey, plan, changes.base, self.store.baselines(), rule, False)
+        return replace(again, warnings=(*span_loss_notes(survey.topology), *again.warnings))
 
     def calibration(self) -> Calibration | None:
         """What the closed loop last fitted. Its `caveats` say what of that no longer holds for a network."""
@@ -216,6 +270,9 @@ class Controller:
                 raise TightwaveError("the network was changed after these changes were worked out; nothing was done")
             addresses = self._addresses() | {device.name: _address(device) for device in self.inventory.devices}
             self.store.set_fact("addresses", json.dumps(addresses))
+            self.store.set_fact("ports", json.dumps(self.fleet.known_ports(), sort_keys=True))
+            lit = (circuit for step in changes.steps if step.lights for circuit in step.circuits)
+            self.store.set_fact("span losses", self._written().with_degrees(on_routes(changes.span_losses, lit)))
             if self._topology:
                 self.store.set_fact("topology", self._topology.model_dump_json(exclude_unset=True))
             differs = not changes.empty or _intent(changes.plan) != _intent(self.store.plan())

@@ -25,6 +25,10 @@ def inventory_document(
     for name, device in devices.items():
         if isinstance(device, Roadm):
             entries[name]["node"] = device.site.node
+            entries[name] |= {} if options.add_gain_db is None else {"add_gain_db": options.add_gain_db}
+        elif isinstance(device, Transponder) and options.realistic and device.mode_table():
+            # A device that cannot describe its modes seldom tells its range either.
+            entries[name]["tx_power_range_dbm"] = list(device.shelf.group.power_range_dbm or ())
         entries[name] |= device.inventory_entry()
     for site in sites:
         for shelf in site.shelves:
@@ -38,7 +42,7 @@ def inventory_document(
         "cabling": _cabling(sites),
     }
     return (
-        {"format": 1, "waits": _waits(options.settle_s), "power_ceiling": "none"}
+        {"format": 1, "waits": _waits(options.settle_s), "power_ceiling": "span-loss" if options.realistic else "none"}
         | {key: value for key, value in optional.items() if value}
         | {"devices": list(entries.values())}
     )

@@ -17,6 +17,9 @@ from tightwave.planner.model.spectrum import GRID_ANCHOR_MHZ, Grid, Slot
 from tightwave.planner.model.units import ghz_to_mhz, psd_to_dbm
 from tightwave.planner.qot.budget import foreign_signal
 
+STANDARD_TX_RANGE_DBM = -5.0, 0.0
+"""That of every mode of the OpenROADM specification."""
+
 
 def lay_out(
     network: Network,
@@ -35,13 +38,14 @@ def lay_out(
         grid = node.grid or network.spectrum.grid or _open_grid(network, modes)
         band = Slot.between(grid.range_thz) if grid.range_thz else network.spectrum.band
         sites[node.name] = Site(node.name, f"ROADM-{next(node_ids)}", dialect, grid, band, roadms[dialect].speaks_lldp)
+        sites[node.name].add_gain_db = options.add_gain_db
     for link in network.links:
         a, b = (Degree(sites[end], len(sites[end].degrees) + 1, link) for end in (link.a, link.b))
         a.far, b.far = b, a
         a.site.degrees.append(a)
         b.site.degrees.append(b)
     for node, dialect in zip(network.node_by_name.values(), cycle(options.transponders)):
-        _add_shelves(network, node, sites[node.name], dialect, transponders[dialect], modes)
+        _add_shelves(network, node, sites[node.name], dialect, transponders[dialect], modes, options.realistic)
     _add_foreign(plant, sites)
     return list(sites.values())
 
@@ -62,7 +66,13 @@ def _open_grid(network: Network, modes: Sequence[Mode]) -> Grid:
 
 
 def _add_shelves(
-    network: Network, node: Node, site: Site, dialect: str, kind: type[Transponder], modes: tuple[Mode, ...]
+    network: Network,
+    node: Node,
+    site: Site,
+    dialect: str,
+    kind: type[Transponder],
+    modes: tuple[Mode, ...],
+    realistic: bool,
 ) -> None:
     on_own_modes = modes is network.modes
     if not (modes := kind.usable_modes(dialect, modes)):
@@ -74,8 +84,9 @@ def _add_shelves(
         offered = tuple(mode for mode in modes if group.offers(mode))
         if not offered and on_own_modes:
             continue
-        if group.power_range_dbm is None and kind.tx_power_range_dbm:
-            group = group.replace(power_range_dbm=kind.tx_power_range_dbm)
+        usual_dbm = kind.tx_power_range_dbm or (STANDARD_TX_RANGE_DBM if realistic else None)
+        if sends_dbm := group.tx_power_range_dbm or group.power_range_dbm or usual_dbm:
+            group = group.replace(power_range_dbm=sends_dbm)
         if group.size > 60_000:
             raise InputError(f"node {node.name}: {group.size} ports are more than a device can number")
         if group.bank not in banks:

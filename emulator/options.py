@@ -93,6 +93,8 @@ class EmulatorOptions(Record):
     """Public keys that may log in, as well as the password."""
     habits: tuple[str, ...] = ()
     """Each is the name of a habit, for all devices, or `NAME@DEVICE`, where the device may be a pattern."""
+    add_gain_db: SmallDb | None = None
+    """The most that a ROADM can raise a channel from an add port. There is no limit if it is absent."""
 
     def habits_of(self, device: str) -> frozenset[Habit]:
         named = (habit.partition("@") for habit in self.habits)

@@ -136,6 +136,8 @@ async def carry_out(
     context.warn(*changes.warnings, *(str(loss) for loss in losses if not loss.foreseen))
     if not dry_run:
         confirm_changes(context, changes, preface)
+        changes = await controller.with_measured_spans(changes)
+        context.warn(*changes.warnings)
         on_consent()
         # With no edit to make, the history must still show that a service, or what a cut has taken, is given up.
         gives_up = bool(losses) or (action == "teardown" and store.last_chosen() != base)

@@ -22,7 +22,7 @@ async def tune(context: Context, options: PlanOptions, settings: TuneSettings) -
         confirm_changes(context, changes, [_FIRST_ROUND])
 
     await context.begin_change()
-    outcome = await run.tune(context.controller, options, settings, approve=approve, warn=context.warn)
+    outcome = await run.tune(context.controller, options, settings, approve=approve, warn=context.warn, ask=context.ask)
     return _result(context, outcome, options)
 
 

@@ -183,18 +183,23 @@ class Calibration:
     def changes(self, network: Network) -> NetworkChanges | None:
         """How `network` differs from the one that was calibrated, or None if that cannot be told."""
         basis = self.basis or _guessed_basis(self.fitted, network)
-        return NetworkChanges(basis, network) if self.basis or _fingerprint(basis) == self.fingerprint else None
+        if not (self.basis or _fingerprint(basis) == self.fingerprint):
+            return None
+        # A fitted noise figure or γ holds at any launch level.
+        return NetworkChanges(basis.with_launch_offsets({}), network.with_launch_offsets({}))
 
     def applied_to(self, network: Network) -> Network | None:
         """`network` with every fitted figure that still holds, or None if the calibration does not apply at all.
 
-        Its ports, traffic, thresholds, blocked spectrum and foreign channels stay as they are.
+        Its ports, traffic, thresholds, launch levels, blocked spectrum and foreign channels stay as they are.
         """
         changes, fitted = self.changes(network), self.fitted
         if changes is None or changes.reason_nothing_holds:
             return None
         links = [
-            fitted.link_by_id[link.id].replace(blocked_thz=link.blocked_thz) if link.id in changes.same_links else link
+            fitted.link_by_id[link.id].replace(blocked_thz=link.blocked_thz, launch_offset_db=link.launch_offset_db)
+            if link.id in changes.same_links
+            else link
             for link in network.links
         ]
         modes = [
@@ -225,7 +230,8 @@ class Calibration:
 
 
 def _fingerprint(network: Network) -> str:
-    fields = dict.fromkeys(_FINGERPRINTED, True) | {"links": {"__all__": set(Link.model_fields) - {"blocked_thz"}}}
+    of_links = set(Link.model_fields) - {"blocked_thz", "launch_offset_db"}
+    fields = dict.fromkeys(_FINGERPRINTED, True) | {"links": {"__all__": of_links}}
     return hashlib.sha256(network.model_dump_json(include=fields, exclude_defaults=True).encode()).hexdigest()
 
 

@@ -19,7 +19,7 @@ from tightwave.planner.model.link import Link, Span
 from tightwave.planner.model.mode import Mode
 from tightwave.planner.model.network import Network, Route
 from tightwave.planner.model.units import to_db, to_linear
-from tightwave.planner.qot.budget import roadm_noise
+from tightwave.planner.qot.budget import roadm_noise, transmitter_noise
 from tightwave.planner.qot.gn import W_PER_HZ_PER_UW_PER_GHZ, FiberNoise, Floats, fiber_noise
 from tightwave.planner.qot.worst_case import Shape, comb_nli, logon_psd_uw_per_ghz
 from tightwave.planner.rmsa.job import Job
@@ -206,7 +206,7 @@ class LinkEstimates:
             documented += fiber.ase_w_per_hz / W_PER_HZ_PER_UW_PER_GHZ / psd, (own + load * others) * psd**2
         indices.append(self._transceiver_index(mode))
         documented.append(priors.assumed_own_noise(network, mode))
-        fixed = max(roadm_noise(network, route.nodes, mode.baud_gbd), 1e-10)
+        fixed = max(roadm_noise(network, route.nodes, mode.baud_gbd) + transmitter_noise(mode), 1e-10)
         noise, planned = (documented * 10 ** (db[indices] / 10) for db in (self._mean_db, self._planned_db))
         total, filter_index = noise.sum() + fixed, self._filter_index[priors.filter_parameter(mode)]
         used, jacobian = np.array([*indices, filter_index]), np.append(noise / total, len(route.nodes))

@@ -20,7 +20,7 @@ from tightwave.controller.estimation import priors
 from tightwave.controller.estimation.priors import Epochs, Parameter, Terms
 from tightwave.planner.model.network import ForeignChannel, Network
 from tightwave.planner.model.plan import Lightpath
-from tightwave.planner.qot.budget import foreign_signal, lightpath_signal, roadm_noise
+from tightwave.planner.qot.budget import foreign_signal, lightpath_signal, roadm_noise, transmitter_noise
 from tightwave.planner.qot.gn import W_PER_HZ_PER_UW_PER_GHZ, Floats, fiber_noise
 
 Indices = NDArray[np.intp]
@@ -112,7 +112,8 @@ class NoiseBreakdown:
             path, route = lightpaths[row // 2], signals[row // 2].route
             mode, way = network.mode_by_id[path.mode], 1 if row % 2 else -1
             self.roadm_parts.append(len(self.noise))
-            self._add_part(first_row + row, roadm_noise(network, route.nodes[::way], mode.baud_gbd), [])
+            fixed = roadm_noise(network, route.nodes[::way], mode.baud_gbd) + transmitter_noise(mode)
+            self._add_part(first_row + row, fixed, [])
             own = priors.assumed_own_noise(network, mode)
             self._add_part(first_row + row, own, [priors.transceiver_term(network, mode)])
             self.penalties.append(

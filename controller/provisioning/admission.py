@@ -10,16 +10,17 @@ from tightwave.controller.state.device_state import DeviceState
 from tightwave.controller.topology.topology import Topology
 from tightwave.planner.model.errors import InputError, PlanningError, TightwaveError
 from tightwave.planner.model.network import Network
-from tightwave.planner.model.node import without_ports
+from tightwave.planner.model.node import POWER_TOLERANCE_DB, without_ports
 from tightwave.planner.model.plan import Lightpath
 from tightwave.planner.model.spectrum import Slot
-from tightwave.planner.model.units import psd_to_dbm, to_db
+from tightwave.planner.model.units import psd_to_dbm, to_db, to_linear
 from tightwave.planner.qot.budget import foreign_noise_limits, noise_budget
 from tightwave.planner.rmsa.job import name_lightpaths
 from tightwave.planner.rmsa.ports import assign_ports
 from tightwave.planner.rmsa.verify import MARGIN_TOLERANCE_DB, lightpath_faults, list_faults
 
 _Place = tuple[frozenset[str], Slot]
+_LEVEL_SLACK_DB = 0.3
 
 
 class MisfitError(TightwaveError):
@@ -55,10 +56,11 @@ def admit(
     ports, unless the plan names others.
     """
     paths = [_completed(topology, network, index, path) for index, path in enumerate(lightpaths)]
+    paths, tolerant = _allowing_for_levels(topology, network, paths)
     lit = {_place(network, each.lightpath): each for each in running if fits(network, each.lightpath)}
     paths = _inherit(network, paths, lit)
     lit_paths = [circuit.lightpath for circuit in lit.values()]
-    faults = lightpath_faults(network, paths, guard_db=None)
+    faults = lightpath_faults(tolerant, paths, guard_db=None)
     if not faults and rule.model and math.isfinite(rule.allowance_db):
         faults = _foreign_faults(rule.model, paths, lit_paths)
     if faults:
@@ -73,7 +75,7 @@ def admit(
     circuits = []
     for path in _with_ports(network, paths, {port for each in running for port in each.lightpath.ports or ()}):
         before = lit.get(_place(network, path))
-        circuits.append(realise(topology, path, before.label if before else label_for(path.id, owner)))
+        circuits.append(realise(topology, path, before.label if before else label_for(path.id, owner), before))
     return circuits, below_threshold
 
 
@@ -117,6 +119,30 @@ def _completed(topology: Topology, network: Network, index: int, path: Lightpath
         ports = tuple(_port_name(topology, node, port) for node, port in ends)
     links = network.route(path.route, path.links).links
     return path.model_copy(update={"links": links, "ports": ports, "readings": ()})
+
+
+def _allowing_for_levels(
+    topology: Topology, network: Network, paths: list[Lightpath]
+) -> tuple[list[Lightpath], Network]:
+    """The lightpaths, and the network by whose PSD limits to judge them.
+
+    The launch levels follow measurements, and may have moved a little since the plan was made. So a PSD just above
+    the ceiling is brought down to it, and one just below the lowest passes. So does one that was chosen for the
+    weakest link, as release 0f7f225 chose all.
+    """
+    measured = any(both[0].measured_db is not None for ends in topology.span_losses.values() for both in ends.values())
+    low, high = network.psd_limits()
+    slack = to_linear(_LEVEL_SLACK_DB * measured)
+    paths = [
+        path.replace(psd_uw_per_ghz=high)
+        if high * to_linear(POWER_TOLERANCE_DB) < path.psd_uw_per_ghz <= high * slack
+        else path
+        for path in paths
+    ]
+    lowest = low * to_linear(min(0.0, *(link.launch_offset_db for link in network.links))) / slack
+    if any(lowest <= path.psd_uw_per_ghz * to_linear(POWER_TOLERANCE_DB) < low for path in paths):
+        network = network.replace(psd_range_uw_per_ghz=(lowest, high))
+    return paths, network
 
 
 def _port_name(topology: Topology, node: str, port: str | None) -> str | None:

@@ -2,8 +2,9 @@
 
 import itertools
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from tightwave.controller.provisioning.admission import SnrRule
 from tightwave.controller.provisioning.diff import Diff
 from tightwave.controller.provisioning.order import Step, interrupted
 from tightwave.controller.provisioning.stages import SpanLosses, net_stage
@@ -29,6 +30,9 @@ class Changes:
     warnings: tuple[str, ...] = ()
     dark: frozenset[str] = frozenset()
     """The ids of lightpaths that are known to carry nothing now."""
+    unmonitored: tuple[Port, ...] = ()
+    """Degrees on the way whose span loss could not be measured yet, so that their launch level is a guess."""
+    rule: SnrRule = field(default_factory=SnrRule)
 
     @property
     def empty(self) -> bool:

@@ -1,5 +1,6 @@
 """The difference between the circuits that are wanted and what the devices hold."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -27,16 +28,22 @@ class Diff:
 
 
 def _settings(circuit: Circuit) -> object:
-    return circuit.power_dbm, frozenset(circuit.ends)
+    transmitters = zip(circuit.ends, (carrier.power_dbm for _, carrier in circuit.carriers), strict=True)
+    return frozenset(zip(circuit.lightpath.links, circuit.launch_dbm, strict=False)), frozenset(transmitters)
 
 
 def diff(device_state: DeviceState, known: Sequence[Circuit], target: Sequence[Circuit]) -> Diff:
     """`known` is every circuit of ours of which the devices may hold something."""
     before = {circuit.footprint: circuit for circuit in known}
+    settings = defaultdict(set)
+    for circuit in known:
+        settings[circuit.footprint].add(_settings(circuit))
     kept, added, repaired, adjusted = [], [], [], []
+    exact = device_state.exactly()
     for circuit in target:
         old = before.pop(circuit.footprint, None)
-        if device_state.intact(circuit) and old:
+        # A power that is nearly right is the device's rounding only if we have never asked for another.
+        if old and (device_state if settings[circuit.footprint] == {_settings(circuit)} else exact).intact(circuit):
             kept.append(circuit)
         elif old is None:
             added.append(circuit)

@@ -27,8 +27,8 @@ class Step:
 
 def order_steps(changes: Diff, model: Network | None) -> list[Step]:
     """Replacements come before what they replace if `model` shows that everything can be lit meanwhile."""
-    lowered = [after for before, after in changes.adjusted if after.power_dbm < before.power_dbm]
-    raised = [after for before, after in changes.adjusted if after.power_dbm >= before.power_dbm]
+    lowered = [after for before, after in changes.adjusted if after.mean_launch_dbm < before.mean_launch_dbm]
+    raised = [after for before, after in changes.adjusted if after.mean_launch_dbm >= before.mean_launch_dbm]
     if model is not None and changes.added and changes.removed:
         steps = _steps(_make_before_break(changes, lowered, raised))
         if _keeps_margins(model, changes, steps):

@@ -6,10 +6,14 @@ from tightwave.controller.provisioning.admission import SnrRule, admit, refuse_l
 from tightwave.controller.provisioning.changes import Changes
 from tightwave.controller.provisioning.diff import diff
 from tightwave.controller.provisioning.order import order_steps
+from tightwave.controller.provisioning.stages import on_routes
 from tightwave.controller.state.circuit import Circuit, Port
 from tightwave.controller.state.device_state import DeviceState
 from tightwave.controller.state.survey import Survey
+from tightwave.controller.topology.span_loss import is_one_span
+from tightwave.planner.model.network import Network
 from tightwave.planner.model.plan import Plan
+from tightwave.planner.model.units import to_db
 from tightwave.planner.model.wording import counted
 from tightwave.planner.qot.budget import noise_budget
 from tightwave.planner.rmsa.job import build_plan
@@ -34,6 +38,7 @@ def prepare(
     shortfall_db = -float(noise_budget(network, lightpaths).margin_db.min(initial=0.0))
     if failing or forced:  # what was forced, now or earlier, must not pass as measured in a later rollback
         shortfall_db = min(shortfall_db, max(rule.allowance_db, rule.running_allowance_db))
+    on_the_way = on_routes(survey.span_losses, [*difference.added, *difference.repaired])
     return Changes(
         plan=judged,
         circuits=tuple(circuits),
@@ -44,8 +49,35 @@ def prepare(
         baselines=baselines,
         span_losses=survey.span_losses,
         shortfall_db=shortfall_db,
+        unmonitored=tuple(degree for degree in survey.unmonitored() if degree in on_the_way),
+        rule=rule,
         warnings=(*warnings, *survey.unlisted, *_left_alone(survey.device_state, difference.removed)),
     )
+
+
+def at_measured_levels(changes: Changes, guessed: Network, survey: Survey) -> tuple[Plan, float]:
+    """A plan that was made for guessed span losses, moved under the measured ones, and its allowance for that in dB.
+
+    Where a link of one span gets less power, it loses at least that much less than is documented. So its SNR is no
+    worse, although the model, which goes by the documents, says so.
+    """
+    network = survey.network
+    low, high = network.psd_limits()
+    factor = min(1.0, high / guessed.psd_limits()[1])
+    kept = {circuit.id for circuit in changes.diff.kept}
+    lightpaths = [
+        path
+        if path.id in kept
+        else path.replace(psd_uw_per_ghz=round(min(max(path.psd_uw_per_ghz * factor, low), high), 4))
+        for path in changes.plan.lightpaths
+    ]
+    lowered_db = {
+        link: guessed.link_by_id[link.id].launch_offset_db - link.launch_offset_db - to_db(factor)
+        for link in network.links
+        if link.id in guessed.link_by_id
+    }
+    shorter_db = [db if is_one_span(network, link) else 0.0 for link, db in lowered_db.items() if db > 0.01]
+    return changes.plan.replace(lightpaths=lightpaths), max(shorter_db, default=0.0) * all(shorter_db)
 
 
 def prepare_teardown(

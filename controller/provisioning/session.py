@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from tightwave.controller.provisioning.stages import Stage
 from tightwave.controller.state.circuit import Circuit
-from tightwave.controller.state.device_state import DeviceState
+from tightwave.controller.state.device_state import DeviceState, same_power
 from tightwave.controller.topology.fleet import Fleet, at_once
 from tightwave.drivers.api import Snapshot
 from tightwave.drivers.device import Device
@@ -18,6 +18,7 @@ from tightwave.planner.rmsa.job import Progress
 Pause = Callable[[float], Awaitable[None]]
 
 _NOTICEABLE_S = 5.0
+_STEPS_DB = 1.0, 0.5, 0.25
 
 
 class Session:
@@ -118,7 +119,9 @@ class Session:
         await device.send(edits)
         self._snapshots[name] = snapshot = await device.read()
         if await asyncio.to_thread(snapshot.edits, goal):
-            raise RefusedError(name, "it accepted an edit, but does not hold it")
+            rounded, coarser = _as_rounded(goal, snapshot)
+            if await asyncio.to_thread(snapshot.edits, rounded):
+                raise RefusedError(name, f"it accepted an edit, but does not hold it{coarser}")
         await device.confirm()
 
     async def _on_each(self, names: Iterable[str], work: Callable[[str], Awaitable[None]]) -> None:
@@ -129,3 +132,33 @@ class Session:
             self._snapshots.pop(name, None)
         if not self._persists:
             answers.complete()
+
+
+def _as_rounded(goal: Goal, snapshot: Snapshot) -> tuple[Goal, str]:
+    """The goal with the powers that the device has rounded, and advice if it seems to round more coarsely than that."""
+    connections = {connection.key: connection.power_dbm for connection in snapshot.connections}
+    carriers = {port: carrier.power_dbm for port, carrier in snapshot.carriers.items()}
+    advice = ""
+
+    def rounded(held_dbm: float | None, wanted_dbm: float | None) -> float | None:
+        nonlocal advice
+        if wanted_dbm is not None and same_power(held_dbm, wanted_dbm, snapshot.power_step_db):
+            return held_dbm
+        if wanted_dbm is not None and (
+            step := next((db for db in _STEPS_DB if same_power(held_dbm, wanted_dbm, db)), 0)
+        ):
+            advice = (
+                f": it has {held_dbm:g} dBm for {wanted_dbm:g}. If it rounds powers, add "
+                f"`quirks: {{power_step_db: {step:g}}}` to its inventory entry"
+            )
+        return wanted_dbm
+
+    return replace(
+        goal,
+        connections=tuple(
+            replace(each, power_dbm=rounded(connections.get(each.key), each.power_dbm)) for each in goal.connections
+        ),
+        carriers=tuple(
+            replace(each, power_dbm=rounded(carriers.get(each.port), each.power_dbm)) for each in goal.carriers
+        ),
+    ), advice

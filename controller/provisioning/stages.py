@@ -6,13 +6,14 @@ from dataclasses import dataclass, field, replace
 
 from tightwave.controller.state.circuit import Circuit, Port
 from tightwave.controller.state.device_state import DeviceState, Foreign
+from tightwave.controller.topology.topology import SpanLoss
 from tightwave.drivers.model import Carrier, Connection, Control, Goal
 from tightwave.drivers.settings import Waits
 
 POWERED_DOWN_DBM = -60.0
 
-SpanLosses = Mapping[Port, tuple[float, float]]
-"""By degree: the documented transmit and receive loss."""
+SpanLosses = Mapping[Port, tuple[SpanLoss, SpanLoss]]
+"""By degree: the transmit and the receive loss."""
 
 
 @dataclass
@@ -22,6 +23,8 @@ class _Draft:
     carriers: list[Carrier] = field(default_factory=list)
     restore: dict[str, str] = field(default_factory=dict)
     span_loss_db: dict[str, tuple[float, float]] = field(default_factory=dict)
+    corrected_span_loss_db: dict[str, tuple[float, float]] = field(default_factory=dict)
+    monitored: list[str] = field(default_factory=list)
 
 
 class Stage:
@@ -44,6 +47,8 @@ class Stage:
                 carriers=tuple({carrier.port: carrier for carrier in draft.carriers}.values()),
                 restore=draft.restore,
                 span_loss_db=draft.span_loss_db,
+                corrected_span_loss_db=draft.corrected_span_loss_db,
+                monitored=tuple(draft.monitored),
             )
             for device, draft in self._drafts.items()
         }
@@ -58,6 +63,21 @@ def _hop_stages(circuits: Sequence[Circuit], doing: str) -> list[Stage]:
     return [Stage(f"{doing}, hop {hop} of {count}") for hop in range(1, count + 1)]
 
 
+def on_routes(span_losses: SpanLosses, circuits: Iterable[Circuit]) -> SpanLosses:
+    """The span losses of the degrees that these circuits use."""
+    degrees = (port for circuit in circuits for port in circuit.roadm_ports[1:-1])
+    return {degree: span_losses[degree] for degree in degrees if degree in span_losses}
+
+
+def monitoring_stage(degrees: Iterable[Port], waits: Waits) -> Stage:
+    """Give these degrees what it takes to read their power, and their meters the time to do so."""
+    stage = Stage("preparing to measure span losses")
+    stage.pause_s = waits.hop_s
+    for device, degree in degrees:
+        stage[device].monitored.append(degree)
+    return stage
+
+
 def light_stages(
     device_state: DeviceState, circuits: Sequence[Circuit], span_losses: SpanLosses, waits: Waits, *, hold: bool = True
 ) -> list[Stage]:
@@ -66,10 +86,12 @@ def light_stages(
     Without `hold`, the connections that level are left levelling, for `holding_stage` to finish.
     """
     setting_up, hops = Stage("setting up"), _hop_stages(circuits, "powering up")
+    for (device, degree), (transmit, receive) in on_routes(span_losses, circuits).items():
+        draft = setting_up[device]
+        losses_db = draft.corrected_span_loss_db if transmit.corrects or receive.corrects else draft.span_loss_db
+        losses_db[degree] = transmit.db, receive.db
+    device_state = device_state.exactly()
     for circuit in circuits:
-        for port in circuit.roadm_ports[1:-1]:
-            if port in span_losses:
-                setting_up[port[0]].span_loss_db[port[1]] = span_losses[port]
         for (device, carrier), way in zip(circuit.carriers, circuit.directions, strict=True):
             if not device_state.transmits(device, carrier):
                 setting_up[device].carriers.append(carrier)

@@ -6,8 +6,9 @@ job as applying: compare the devices with the circuits that are wanted, and remo
 
 import asyncio
 import time
-from collections.abc import Collection, Sequence
-from contextlib import suppress
+from collections import defaultdict
+from collections.abc import AsyncGenerator, Collection, Sequence
+from contextlib import aclosing, suppress
 
 from tightwave.controller.provisioning.admission import refuse_losing_client_mappings
 from tightwave.controller.provisioning.changes import Changes
@@ -19,15 +20,18 @@ from tightwave.controller.provisioning.stages import (
     drop_stages,
     holding_stage,
     light_stages,
+    monitoring_stage,
     relevelling_stage,
     stray_stage,
 )
-from tightwave.controller.state.circuit import Circuit, End
+from tightwave.controller.state.circuit import Circuit, End, Port
 from tightwave.controller.state.readings import Qualities, read_receivers
 from tightwave.controller.store.database import StateError
 from tightwave.controller.store.store import Store
 from tightwave.controller.topology.fleet import Fleet
+from tightwave.drivers.device import Device
 from tightwave.drivers.errors import LockedError
+from tightwave.drivers.quality import DARK_DBM
 from tightwave.drivers.settings import Waits
 from tightwave.planner.model.errors import TightwaveError
 from tightwave.planner.model.wording import counted
@@ -65,6 +69,7 @@ class Transactions:
                 if step.lights:
                     await self._await_light(step.circuits)
             await self._verify(session, changes)
+            await self._await_lasers_off(session, changes)
             self._store.commit(revision)
         except BaseException as error:
             cause = str(error) or "interrupted"
@@ -77,6 +82,19 @@ class Transactions:
                 self._progress(_outcome(left))
                 raise
             raise ChangeError(f"{cause}\n{_outcome(left)}", unfinished=bool(left)) from None
+        await session.unlock()
+
+    async def monitor(self, degrees: Collection[Port]) -> None:
+        """Prepare degrees so that their span loss can be measured. That lights nothing and stays, so it has no undo."""
+        session = Session(self._fleet, self._pause, self._progress)
+        try:
+            await session.lock(sorted({device for device, _ in degrees}))
+            await session.run([monitoring_stage(degrees, self._waits)])
+        except BaseException as error:
+            await session.abandon()
+            if isinstance(error, TightwaveError):
+                raise ChangeError(f"{error}\nNo lightpath was changed.") from None
+            raise
         await session.unlock()
 
     async def recover(self) -> None:
@@ -133,21 +151,57 @@ class Transactions:
         dark, qualities = await self._dark_receivers(circuits)
         qualities.complete()
         if dark:
-            places = [f"lightpath {circuit.id}: device {end.device}, port {end.port}" for circuit, end in dark]
-            raise TightwaveError(f"no light after {self._waits.light_s:g} s (waits.light_s):{list_faults(places)}")
+            places, unframed = [], 0
+            for circuit, end in dark:
+                seen = qualities.values[end.device].get(end.port)
+                faults = seen.faults if seen and (seen.input_power_dbm or 0.0) > DARK_DBM else ()
+                unframed += bool(faults)
+                why = f" has light, but {'; '.join(faults)}" if faults else ""
+                places.append(f"lightpath {circuit.id}: device {end.device}, port {end.port}{why}")
+            lack = "no frame" if unframed == len(dark) else "no light"
+            raise TightwaveError(f"{lack} after {self._waits.light_s:g} s (waits.light_s):{list_faults(places)}")
+
+    async def _polls(self) -> AsyncGenerator[None]:
+        """Yield at once, and then after each pause between readings until `waits.light_s` is up."""
+        deadline = time.monotonic() + self._waits.light_s
+        waited_s, poll_s = 0.0, max(self._waits.sample_s, _SHORTEST_POLL_S)
+        yield
+        while waited_s < self._waits.light_s and time.monotonic() < deadline:
+            await self._pause(poll_s)
+            waited_s += poll_s
+            yield
 
     async def _dark_receivers(self, circuits: Sequence[Circuit]) -> tuple[list[tuple[Circuit, End]], Qualities]:
         """Wait for light. Returns the receivers without it when time is up or a device fails, and the last answers."""
-        deadline = time.monotonic() + self._waits.light_s
-        waited_s, poll_s = 0.0, max(self._waits.sample_s, _SHORTEST_POLL_S)
-        while True:
-            qualities = await read_receivers(self._fleet, circuits)
-            dark = [(circuit, end) for circuit in circuits for end in circuit.ends if not self._is_lit(qualities, end)]
-            if not dark or qualities.errors or waited_s >= self._waits.light_s or time.monotonic() >= deadline:
-                return dark, qualities
-            circuits = list({circuit.id: circuit for circuit, _ in dark}.values())
-            await self._pause(poll_s)
-            waited_s += poll_s
+        async with aclosing(self._polls()) as polls:
+            async for _ in polls:
+                qualities = await read_receivers(self._fleet, circuits)
+                dark = [(each, end) for each in circuits for end in each.ends if not self._is_lit(qualities, end)]
+                if not dark or qualities.errors:
+                    break
+                circuits = list({circuit.id: circuit for circuit, _ in dark}.values())
+        return dark, qualities
+
+    async def _await_lasers_off(self, session: Session, changes: Changes) -> None:
+        """A port that is configured as off may still send, so its state must say so too."""
+        snapshots, shining = session.device_state.snapshots, defaultdict(list)
+        for device, port in (port for circuit in changes.diff.removed for port in circuit.line_ports):
+            # One that is on serves another lightpath now, or was on before it became ours.
+            if device in snapshots and not ((carrier := snapshots[device].carriers.get(port)) and carrier.enabled):
+                shining[device].append(port)
+        async with aclosing(self._polls()) as polls:
+            async for _ in polls:
+                answers = await self._fleet.ask(lambda device: _lasers_on(device, shining[device.name]), shining)
+                shining.clear()
+                shining.update((device, ports) for device, ports in answers.complete().items() if ports)
+                if not shining:
+                    return
+        places = [f"device {device}, port {port}" for device, ports in shining.items() for port in ports]
+        raise TightwaveError(
+            f"a laser is still on {self._waits.light_s:g} s after it was switched off (waits.light_s):"
+            f"{list_faults(places)}\nIf the device only misreports that, add `quirks: {{laser_state: false}}` to its "
+            "inventory entry."
+        )
 
     def _is_lit(self, qualities: Qualities, end: End) -> bool:
         seen = qualities.values.get(end.device, {}).get(end.port)
@@ -245,6 +299,14 @@ class Transactions:
             session.errors |= failed
             return None
         return list({circuit.id: circuit for circuit, _ in receivers}.values())
+
+
+async def _lasers_on(device: Device, ports: Sequence[str]) -> list[str]:
+    present = {port.name for port in device.description.line_ports}.intersection(ports)
+    if not present or not getattr(device.driver.quirks, "laser_state", True):
+        return []
+    found = await device.receivers(present)
+    return [port for port in ports if port in found and found[port].laser_on]
 
 
 def _outcome(left: Sequence[str]) -> str:

@@ -1,12 +1,17 @@
 """A lightpath as the devices hold it. It is stored, so it can be removed whatever becomes of the topology."""
 
 import hashlib
+import math
 import platform
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
+from itertools import repeat, zip_longest
 from pathlib import Path
+from statistics import fmean
 
-from tightwave.controller.topology.topology import Topology
+from tightwave.controller.topology.power_rule import LitLevels
+from tightwave.controller.topology.topology import Terminal, Topology
+from tightwave.drivers.catalog import STAIRCASE_100G, STAIRCASE_100G_WIDTH_GHZ
 from tightwave.drivers.model import Carrier, Connection, Control
 from tightwave.planner.model.base import Record
 from tightwave.planner.model.mode import Mode
@@ -49,10 +54,15 @@ class Circuit(Record):
     """With its id, links and ports."""
     mode: Mode
     power_dbm: float
+    """The lightpath's PSD times its signal's width."""
     label: str
     ends: tuple[End, End]
     hops: tuple[Hop, ...]
     banks: tuple[str | None, str | None] = (None, None)
+    offsets_db: tuple[float, ...] | None = None
+    """Each link's launch level, over `power_dbm`. Release 0f7f225 stored none of these three, and had one power."""
+    tx_power_dbm: tuple[float, float] | None = None
+    signal_width_mhz: int | None = None
 
     @property
     def id(self) -> str:
@@ -80,11 +90,24 @@ class Circuit(Record):
         return {hop.device for hop in self.hops} | {end.device for end in self.ends}
 
     @cached_property
+    def launch_dbm(self) -> list[float]:
+        """The power at which it enters each link."""
+        return [round(self.power_dbm + db, 2) for db in self.offsets_db or [0.0] * (len(self.hops) - 1)]
+
+    @property
+    def mean_launch_dbm(self) -> float:
+        return fmean(self.launch_dbm)
+
+    @property
+    def nmc_width_mhz(self) -> int:
+        return self.signal_width_mhz or _usual_width_mhz(self.mode)
+
+    @cached_property
     def carriers(self) -> list[tuple[str, Carrier]]:
         """Each with its device."""
         return [
-            (end.device, Carrier(end.port, self.slot.center_mhz, end.device_mode, self.power_dbm, True, self.label))
-            for end in self.ends
+            (end.device, Carrier(end.port, self.slot.center_mhz, end.device_mode, power_dbm, True, self.label))
+            for end, power_dbm in zip(self.ends, self.tx_power_dbm or [self.power_dbm] * 2, strict=True)
         ]
 
     @cached_property
@@ -92,21 +115,44 @@ class Circuit(Record):
         """Each direction's connections with their devices, from the transmitter on, as they are in service."""
         along = [(hop.device, hop.entry, hop.exit) for hop in self.hops]
         back = [(device, exit_, entry) for device, entry, exit_ in reversed(along)]
-        return [list(self._in_service(way)) for way in (along, back)]
+        return [list(self._in_service(along, self.launch_dbm)), list(self._in_service(back, self.launch_dbm[::-1]))]
 
     @property
     def connections(self) -> list[tuple[str, Connection]]:
         return self.directions[0] + self.directions[1]
 
-    def _in_service(self, way: Sequence[tuple[str, str, str]]) -> Iterator[tuple[str, Connection]]:
-        width_mhz = min(self.slot.width_mhz, ghz_to_mhz(self.mode.baud_gbd * SIGNAL_WIDTH_PER_BAUD))
-        for index, (device, source, destination) in enumerate(way, 1):
-            control, power_dbm = (Control.LEVEL, None) if index == len(way) else (Control.HOLD, self.power_dbm)
+    def _in_service(
+        self, way: Sequence[tuple[str, str, str]], launch_dbm: Sequence[float]
+    ) -> Iterator[tuple[str, Connection]]:
+        width_mhz = self.nmc_width_mhz
+        for (device, source, destination), power_dbm in zip_longest(way, launch_dbm):
+            control = Control.LEVEL if power_dbm is None else Control.HOLD  # the drop has no target
             yield device, Connection(source, destination, self.slot, width_mhz, control, power_dbm, self.label)
 
     def __str__(self) -> str:
         path = self.lightpath
         return f"{self.id} {' - '.join(path.route)}, {path.mode} at {path.center_thz:.5f} THz, {self.power_dbm:.2f} dBm"
+
+
+def _usual_width_mhz(mode: Mode) -> int:
+    return ghz_to_mhz(min(mode.width_ghz, mode.baud_gbd * SIGNAL_WIDTH_PER_BAUD))
+
+
+def _signal_width_mhz(mode: Mode, ends: Iterable[End]) -> int:
+    """The mode's own figure, or the standard's, or else one that follows from the baud-rate."""
+    names = mode.id, mode.group, *(end.device_mode for end in ends)
+    width_ghz = mode.signal_width_ghz or (STAIRCASE_100G_WIDTH_GHZ if STAIRCASE_100G in names else None)
+    return ghz_to_mhz(min(width_ghz, mode.width_ghz)) if width_ghz else _usual_width_mhz(mode)
+
+
+def lit_levels(circuits: Iterable[Circuit]) -> LitLevels:
+    offsets_db: dict[str, float] = {}
+    psds = []
+    for circuit in circuits:
+        psds.append(circuit.lightpath.psd_uw_per_ghz)
+        for link, offset_db in zip(circuit.lightpath.links, circuit.offsets_db or repeat(0.0), strict=False):
+            offsets_db[link] = max(offset_db, offsets_db.get(link, offset_db))
+    return LitLevels(offsets_db, (min(psds), max(psds)) if psds else None)
 
 
 def owner_of(state_folder: Path) -> str:
@@ -126,8 +172,12 @@ def id_in(label: str) -> str:
     return label.removeprefix(LABEL_PREFIX).rpartition("@")[0]
 
 
-def realise(topology: Topology, lightpath: Lightpath, label: str) -> Circuit:
-    """The circuit of a lightpath that has its id, links and ports."""
+def realise(topology: Topology, lightpath: Lightpath, label: str, before: Circuit | None = None) -> Circuit:
+    """The circuit of a lightpath that has its id, links and ports. `before` is the one that runs in its place.
+
+    That one keeps its signal width and its transmitters' powers where they still serve, so it is not disturbed merely
+    because a new circuit would get others.
+    """
     assert lightpath.ports is not None
     first, last = (topology.terminals[name or ""] for name in lightpath.ports)
     mode = topology.network.mode_by_id[lightpath.mode]
@@ -139,10 +189,19 @@ def realise(topology: Topology, lightpath: Lightpath, label: str) -> Circuit:
         End(device=end.device, port=end.port, device_mode=topology.mode_sets[end.mode_set][mode.id])
         for end in (first, last)
     )
+    power_dbm = round(psd_to_dbm(lightpath.psd_uw_per_ghz, topology.network.signal_width_ghz(mode)), 2)
+    offsets_db = tuple(topology.network.link_by_id[link].launch_offset_db for link in lightpath.links)
+    launch_dbm = round(power_dbm + offsets_db[0], 2), round(power_dbm + offsets_db[-1], 2)
+    same_signal = before is not None and before.mode.baud_gbd == mode.baud_gbd
     return Circuit(
         lightpath=lightpath,
         mode=mode,
-        power_dbm=round(psd_to_dbm(lightpath.psd_uw_per_ghz, topology.network.signal_width_ghz(mode)), 2),
+        power_dbm=power_dbm,
+        offsets_db=offsets_db if any(offsets_db) else None,
+        tx_power_dbm=(_tx_power_dbm(first, launch_dbm[0], before), _tx_power_dbm(last, launch_dbm[1], before)),
+        signal_width_mhz=before.nmc_width_mhz
+        if before and same_signal
+        else _signal_width_mhz(mode, (first_end, last_end)),
         label=label,
         ends=(first_end, last_end),
         hops=tuple(
@@ -151,3 +210,14 @@ def realise(topology: Topology, lightpath: Lightpath, label: str) -> Circuit:
         ),
         banks=(first.bank, last.bank),
     )
+
+
+def _tx_power_dbm(terminal: Terminal, launch_dbm: float, before: Circuit | None) -> float:
+    port = terminal.device, terminal.port
+    if before and port in before.line_ports:
+        side = before.line_ports.index(port)
+        held_dbm = before.carriers[side][1].power_dbm
+        low_dbm, high_dbm = terminal.tx_power_range_dbm or (-math.inf, math.inf)
+        if held_dbm is not None and low_dbm <= held_dbm <= high_dbm and before.launch_dbm[-side] == launch_dbm:
+            return held_dbm
+    return terminal.tx_power_dbm(launch_dbm)

@@ -1,6 +1,8 @@
 """What the devices hold, compared with our circuits."""
 
+import copy
 import itertools
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -14,8 +16,14 @@ _POWER_TOLERANCE_DB = 0.0051
 _FREQUENCY_TOLERANCE_MHZ = 1
 
 
-def _same_power(held_dbm: float | None, wanted_dbm: float | None) -> bool:
-    return wanted_dbm is None or (held_dbm is not None and abs(held_dbm - wanted_dbm) < _POWER_TOLERANCE_DB)
+def same_power(held_dbm: float | None, wanted_dbm: float | None, step_db: float) -> bool:
+    """Whether a device holds the wanted power, or what that becomes when it is rounded or cut to the device's step."""
+    if wanted_dbm is None or held_dbm is None:
+        return wanted_dbm is None
+    off_db = abs(held_dbm - wanted_dbm)
+    return off_db < _POWER_TOLERANCE_DB or (
+        off_db < step_db - _POWER_TOLERANCE_DB and abs(math.remainder(held_dbm, step_db)) < _POWER_TOLERANCE_DB
+    )
 
 
 @dataclass
@@ -61,6 +69,13 @@ class DeviceState:
             name: {connection.key: connection for connection in snapshot.connections}
             for name, snapshot in snapshots.items()
         }
+        self._steps_db = {name: snapshot.power_step_db for name, snapshot in snapshots.items()}
+
+    def exactly(self) -> "DeviceState":
+        """The same, but with no allowance for a device's rounding: a power that was just changed must be sent."""
+        exact = copy.copy(self)
+        exact._steps_db = {}
+        return exact
 
     def connection(self, device: str, wanted: Connection) -> Connection | None:
         """As it is on the device; None if it is missing, or if someone else has put theirs in its place."""
@@ -97,7 +112,7 @@ class DeviceState:
             fault = f"is labelled {held.label!r} and not {wanted.label!r}, so it counts as someone else's"
         elif held.control == Control.OFF or not held.in_service:
             fault = "is off" if held.in_service else "is out of service"
-        elif not _same_power(held.power_dbm, wanted.power_dbm):
+        elif not same_power(held.power_dbm, wanted.power_dbm, self._steps_db.get(device, 0.0)):
             fault = f"is at {held.power_dbm} dBm"
         elif held.signal_width_mhz and held.signal_width_mhz != wanted.signal_width_mhz:
             fault = f"is {held.signal_width_mhz / 1e3:g} GHz wide"
@@ -131,7 +146,7 @@ class DeviceState:
             held is not None
             and self.tuned(device, wanted)
             and held.mode == wanted.mode
-            and _same_power(held.power_dbm, wanted.power_dbm)
+            and same_power(held.power_dbm, wanted.power_dbm, self._steps_db.get(device, 0.0))
         )
 
     def standing(self, circuit: Circuit) -> bool:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 
 from tightwave.controller.state.circuit import SIGNAL_WIDTH_PER_BAUD
 from tightwave.controller.state.device_state import Foreign
@@ -77,6 +78,9 @@ def _undocumented_channels(topology: Topology, foreign: Foreign) -> Iterator[For
             and slot.overlaps(network.spectrum.band)
             and not any(link == other and known.contains(slot) for other, known in documented)
         ]
+        if connection.power_dbm is not None and (onto := link_at.get((device, connection.destination))):
+            # The model adds the link's launch level to every channel's PSD.
+            connection = replace(connection, power_dbm=connection.power_dbm - network.link_by_id[onto].launch_offset_db)
         for link in links:
             users[slot][link].append(connection)
         if len(links) == 2:

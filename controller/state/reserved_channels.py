@@ -7,7 +7,7 @@ from tightwave.planner.model.node import Node, without_ports
 from tightwave.planner.model.plan import Lightpath
 from tightwave.planner.model.spectrum import Slot
 from tightwave.planner.model.units import to_db, to_linear
-from tightwave.planner.qot.budget import noise_budget
+from tightwave.planner.qot.budget import noise_budget, transmitter_noise
 
 UNREAD_DOUBT_DB = 3.0
 """How much worse than the model a lightpath may be when it has no reading."""
@@ -34,6 +34,7 @@ def with_reserved_channels(
         mode = network.mode_by_id[path.mode]
         wanted_db = budget.threshold_db[index] + guard_db + doubt_db
         line_noise = to_linear(-min(wanted_db, budget.snr_db[index])) - budget.transceiver[index]
+        line_noise -= transmitter_noise(mode)
         channels.append(
             ForeignChannel(
                 id=path.id,

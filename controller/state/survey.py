@@ -7,8 +7,8 @@ from functools import cached_property
 from tightwave.controller.state.circuit import Circuit, Port
 from tightwave.controller.state.device_state import DeviceState, Foreign
 from tightwave.controller.state.foreign import around_foreign
-from tightwave.controller.topology.power_rule import documented_span_loss_db
-from tightwave.controller.topology.topology import Topology
+from tightwave.controller.topology.topology import SpanLoss, Topology
+from tightwave.drivers.model import Goal
 from tightwave.planner.model.network import Network
 
 
@@ -35,13 +35,25 @@ class Survey:
         return around_foreign(self.topology, self.foreign)
 
     @cached_property
-    def span_losses(self) -> dict[Port, tuple[float, float]]:
-        network = self.topology.network
+    def span_losses(self) -> dict[Port, tuple[SpanLoss, SpanLoss]]:
+        """By degree, where the device holds span losses: transmit and receive."""
+        topology = self.topology
         return {
-            (self.topology.roadms[node], degree): documented_span_loss_db(network, network.link_by_id[link], node)
-            for link, ends in self.topology.degrees.items()
-            for node, degree in ends.items()
+            (topology.roadms[node], topology.degrees[link][node]): both
+            for link, ends in topology.span_losses.items()
+            for node, both in ends.items()
         }
+
+    def unmonitored(self) -> list[Port]:
+        """The degrees whose span loss cannot be measured until they have been prepared for it."""
+        snapshots = self.device_state.snapshots
+        return [
+            (device, degree)
+            for (device, degree), both in self.span_losses.items()
+            if any(loss.held_db is None and loss.measured_db is None for loss in both)
+            and device in snapshots
+            and snapshots[device].edits(Goal(monitored=(degree,)))
+        ]
 
     def drift(self, intent: Sequence[Circuit]) -> list[str]:
         return [

@@ -4,12 +4,15 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from tightwave.controller.topology.catalog_noise import with_catalog_noise
 from tightwave.controller.topology.fleet import Fleet, look
 from tightwave.controller.topology.inventory import Cabling, Inventory
 from tightwave.controller.topology.links import find_links, seen_fibres
-from tightwave.controller.topology.power_rule import under_power_ceiling
+from tightwave.controller.topology.power_rule import LitLevels, under_power_ceiling, within_add_gain
+from tightwave.controller.topology.span_loss import span_loss_notes
 from tightwave.controller.topology.terminals import find_terminals, granted
-from tightwave.controller.topology.topology import Topology
+from tightwave.controller.topology.topology import SpanLoss, Topology
+from tightwave.drivers.catalog import load_catalog
 from tightwave.drivers.model import Capability, Description
 from tightwave.planner.model.errors import InputError
 from tightwave.planner.model.link import Fiber, Link
@@ -19,13 +22,10 @@ from tightwave.planner.model.units import ghz_to_mhz
 
 
 def discover(
-    inventory: Inventory,
-    descriptions: Mapping[str, Description],
-    span_loss_db: Mapping[str, Mapping[str, float | None]],
-    remembered: Topology | None = None,
+    inventory: Inventory, descriptions: Mapping[str, Description], remembered: Topology | None = None
 ) -> Topology:
-    """Both mappings are by device. `span_loss_db` holds the degrees to which the span-loss rule applies."""
-    notes = [f"device {name}: {text}" for name, description in descriptions.items() for text in description.missing]
+    """The topology without its launch levels, which `with_launch_levels` adds. `descriptions` is by device."""
+    notes = [f"device {name}: {text}" for name, found in descriptions.items() for text in found.missing + found.notes]
 
     def absent(text: str) -> None:
         """A pulled card must not stop a running controller from seeing the rest of the network."""
@@ -64,8 +64,9 @@ def discover(
         grid = _common_grid(node.name, grids | {node.grid, settings[roadms[node.name]].grid})
         nodes.append(node.replace(ports=tuple(found.groups[node.name]), grid=grid))
     network = _documented_part(inventory.network, degrees, linked, notes, nodes=nodes, modes=list(found.modes.values()))
-    if inventory.power_ceiling == "span-loss":
-        network = under_power_ceiling(network, roadms, degrees, span_loss_db, notes)
+    openroadm = [node for node in linked if Capability.SPAN_LOSS in by_node[node].capabilities]
+    if openroadm and inventory.catalog_file and (standard := load_catalog(inventory.catalog_file).roadm):
+        network = with_catalog_noise(network, standard, openroadm)
     return Topology(
         network=network,
         roadms=roadms,
@@ -79,6 +80,20 @@ def discover(
         notes=tuple(notes + found.notes),
         inventory_matched=True,
     )
+
+
+def with_launch_levels(
+    inventory: Inventory,
+    discovered: Topology,
+    span_losses: Mapping[str, Mapping[str, tuple[SpanLoss, SpanLoss]]],
+    lit: LitLevels,
+) -> Topology:
+    """The topology with its span losses, and with the powers that they and the transmitters allow."""
+    topology = discovered.model_copy(update={"span_losses": span_losses})
+    notes = [*topology.notes, *span_loss_notes(topology)]
+    ruled = inventory.power_ceiling == "span-loss"
+    network = within_add_gain(under_power_ceiling(topology, lit, notes) if ruled else topology.network, notes)
+    return topology.model_copy(update={"network": network, "notes": tuple(notes)})
 
 
 def _inability(device: str, roadm: Description) -> str | None:

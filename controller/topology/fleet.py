@@ -15,6 +15,8 @@ from tightwave.planner.model.errors import TightwaveError
 from tightwave.planner.rmsa.verify import list_faults
 
 T = TypeVar("T")
+PortIdentities = Mapping[str, Mapping[str, str]]
+"""By device, then by the name of a port: what that port physically is."""
 
 
 @dataclass(frozen=True)
@@ -65,8 +67,9 @@ async def look(device: Device) -> tuple[Description, Snapshot]:
 class Fleet:
     """Connects to a device when it is first needed, and again after the connection was lost."""
 
-    def __init__(self, inventory: Inventory) -> None:
-        self._inventory = inventory
+    def __init__(self, inventory: Inventory, stored_ports: Callable[[], PortIdentities] = dict) -> None:
+        self._inventory, self._stored_ports = inventory, stored_ports
+        self._known_ports: dict[str, Mapping[str, str]] | None = None
         self._settings = {device.name: device for device in inventory.devices}
         self._connected: dict[str, Device] = {}
         self._connecting: dict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
@@ -76,6 +79,12 @@ class Fleet:
     @property
     def names(self) -> list[str]:
         return list(self._settings)
+
+    def known_ports(self) -> dict[str, Mapping[str, str]]:
+        """What each port name has stood for, in the state folder or since. A name keeps its port for good."""
+        if self._known_ports is None:
+            self._known_ports = dict(self._stored_ports())
+        return self._known_ports
 
     async def ask(self, request: Callable[[Device], Awaitable[T]], names: Iterable[str] | None = None) -> Answers[T]:
         """Put a request that is safe to repeat to these devices, or to all."""
@@ -95,7 +104,8 @@ class Fleet:
         reused = name in self._connected
         async with self._connecting[name]:
             if name not in self._connected:
-                self._connected[name] = await connect(self._settings[name], self._inventory)
+                known = self.known_ports().get(name)
+                self._connected[name] = await connect(self._settings[name], self._inventory, known_ports=known)
             device = self._connected[name]
         try:
             device.just_connected = not reused
@@ -107,5 +117,7 @@ class Fleet:
                 raise
         finally:
             device.just_connected = False
+            if identities := device.description.port_identities:
+                self.known_ports()[name] = {**self.known_ports().get(name, {}), **identities}
         # A connection that died while idle says nothing about the device.
         return await self._ask_one(name, request)

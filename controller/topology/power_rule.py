@@ -1,68 +1,179 @@
-"""OpenROADM's rule for how much power may enter a span, and the ceiling that it sets for a network."""
+"""OpenROADM's rule for how much power may enter a span, and the launch level that it gives each link.
+
+A lightpath has one PSD, and enters each link at that PSD plus the link's `launch_offset_db`. The network's highest PSD
+is that of the link which allows the most, and every other link gets the offset that keeps it within its own ceiling.
+"""
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 
-from tightwave.planner.model.link import Link
-from tightwave.planner.model.network import Network
-from tightwave.planner.model.units import dbm_to_psd, to_db
-from tightwave.planner.qot.gn import span_loss_db
+from tightwave.controller.topology.span_loss import documented_span_loss_db, ruling_loss_db
+from tightwave.controller.topology.topology import Topology
+from tightwave.planner.model.network import ForeignChannel, Network
+from tightwave.planner.model.node import POWER_TOLERANCE_DB
+from tightwave.planner.model.units import dbm_to_psd, to_db, to_linear
 
 MAX_SPAN_LOSS_DB = 28.0
 """From this loss on, the rule gives no power."""
+HIGHEST_DBM = 2.0
+"""In 50 GHz: the most that the rule gives any span."""
+_ROUNDING_DB = 2 * POWER_TOLERANCE_DB
+
+
+@dataclass(frozen=True)
+class LitLevels:
+    """The power at which our lightpaths run now."""
+
+    offsets_db: Mapping[str, float] = field(default_factory=dict)
+    """By the id of each link that carries any."""
+    psd_range: tuple[float, float] | None = None
 
 
 def target_power_dbm(loss_db: float, slot_ghz: float) -> float:
-    per_50_ghz = loss_db - 9 if loss_db < 6 else min(2.0, -3 + max(0.0, loss_db - 8) / 3)
+    per_50_ghz = loss_db - 9 if loss_db < 6 else min(HIGHEST_DBM, -3 + max(0.0, loss_db - 8) / 3)
     return per_50_ghz + to_db(slot_ghz / 50)
 
 
 def highest_psd(network: Network, loss_db: float) -> float:
     """The highest PSD at which every mode keeps the rule."""
-    return min(
-        dbm_to_psd(target_power_dbm(loss_db, mode.width_ghz), network.signal_width_ghz(mode)) for mode in network.modes
+    return _floored(
+        min(
+            dbm_to_psd(target_power_dbm(loss_db, each.width_ghz), network.signal_width_ghz(each))
+            for each in network.modes
+        )
     )
 
 
-def documented_span_loss_db(network: Network, link: Link, node: str) -> tuple[float, float]:
-    """The loss of the span into which a node sends, and of the one from which it receives."""
-
-    def losses_db(entry: str) -> list[float]:
-        spans = link.spans_from(entry, network.fiber)
-        return [round(span_loss_db(network, link, span), 3) for span in spans if span.km] or [0.0]
-
-    return losses_db(node)[0], losses_db(link.other_end(node))[-1]
+def _floored(psd: float) -> float:
+    return math.floor(psd * 1e4 + 1e-6) / 1e4
 
 
-def under_power_ceiling(
-    network: Network,
-    roadms: Mapping[str, str],
-    degrees: Mapping[str, Mapping[str, str]],
-    span_loss_db: Mapping[str, Mapping[str, float | None]],
-    notes: list[str],
-) -> Network:
-    """A lightpath has one power on all its links, so the link that allows the least sets the ceiling."""
-    ceilings = []
-    for link_id, ends in degrees.items():
-        for node, degree in ends.items():
-            if degree not in span_loss_db[roadms[node]]:
-                continue
-            loss_db = span_loss_db[roadms[node]][degree]
-            if loss_db is None:
-                loss_db = documented_span_loss_db(network, network.link_by_id[link_id], node)[0]
-            if loss_db >= MAX_SPAN_LOSS_DB:
-                notes.append(f"link {link_id} is blocked: OpenROADM sets no power for a span loss of {loss_db:g} dB")
-                network = network.with_links_down([link_id])
-            else:
-                ceilings.append((math.floor(highest_psd(network, loss_db) * 1e4) / 1e4, link_id))
+def under_power_ceiling(topology: Topology, lit: LitLevels, notes: list[str]) -> Network:
+    """The network with each link's launch level, and with the PSDs that keep every link within its ceiling."""
+    network, ceilings = _ceilings(topology, lit, notes)
     if not ceilings:
         return network
-    ceiling, link_id = min(ceilings)
-    launch = network.launch_psd_uw_per_ghz if "launch_psd_uw_per_ghz" in network.model_fields_set else ceiling
-    low, high = network.psd_range_uw_per_ghz or (launch, launch)
-    if high > ceiling:
-        notes.append(f"the PSD is held to {ceiling:g} µW/GHz by OpenROADM's span-loss rule on link {link_id}")
-    low, high = min(low, ceiling), min(high, ceiling)
-    return network.replace(
-        launch_psd_uw_per_ghz=min(max(launch, low), high), psd_range_uw_per_ghz=(low, high) if low < high else None
+    documented = {link.id: to_linear(link.launch_offset_db) for link in network.links}
+    most = {link_id: ceiling / documented[link_id] for link_id, ceiling in ceilings.items()}
+    top = max(most.values())
+    launch = network.launch_psd_uw_per_ghz if "launch_psd_uw_per_ghz" in network.model_fields_set else top
+    low, allowed = network.psd_range_uw_per_ghz or (launch, launch)
+    if allowed > top:
+        link_id = max(most, key=most.__getitem__)
+        notes.append(f"the PSD is held to {top:g} µW/GHz by OpenROADM's span-loss rule on link {link_id}")
+    top = min(top, allowed)
+    levels = {link_id: min(ceiling, top * documented[link_id]) for link_id, ceiling in ceilings.items()}
+    high = _highest_beside(levels, top, lit)
+    if network.psd_range_uw_per_ghz or "launch_psd_uw_per_ghz" in network.model_fields_set:
+        high = min(high, allowed)
+    offsets_db = {link.id: link.launch_offset_db for link in network.links}
+    kept = []
+    for link_id, level in levels.items():
+        offsets_db[link_id] = math.floor(to_db(level / high) * 100 + 0.01) / 100
+        if (lit_db := lit.offsets_db.get(link_id, math.inf)) <= offsets_db[link_id] + _ROUNDING_DB:
+            kept += [link_id] * (to_db(level / high) > lit_db + 0.5)
+            offsets_db[link_id] = lit_db
+        elif link_id in lit.offsets_db:
+            notes.append(
+                f"link {link_id} is lit at a level {lit_db - offsets_db[link_id]:.2f} dB above what its span loss "
+                "allows; the next change lowers it"
+            )
+    if kept:
+        notes.append(f"the launch level of {', '.join(kept)} could be higher, but stays as it is until a teardown")
+    low = min(low, high)
+    if lit.psd_range and to_db(low / lit.psd_range[0]) > POWER_TOLERANCE_DB:
+        low = lit.psd_range[0]
+    levelled = network.with_launch_offsets(offsets_db)
+    return levelled.replace(
+        launch_psd_uw_per_ghz=min(max(launch, low), high),
+        psd_range_uw_per_ghz=(low, high) if low < high else None,
+        foreign_channels=[
+            _referred(network, levelled, channel, min(launch, high)) for channel in network.foreign_channels
+        ],
     )
+
+
+def _ceilings(topology: Topology, lit: LitLevels, notes: list[str]) -> tuple[Network, dict[str, float]]:
+    """The network less the links for which the rule gives no power, and the highest PSD on each of the others.
+
+    A link whose ROADMs know no such rule follows it too, since its level must suit its loss as the others' do. But it
+    gets at least what the weakest of them gets.
+    """
+    network, ceilings = topology.network, {}
+    by_loss: dict[float, float] = {}
+
+    def ceiling(loss_db: float) -> float:
+        if loss_db not in by_loss:
+            by_loss[loss_db] = highest_psd(network, loss_db)
+        return by_loss[loss_db]
+
+    for link_id, ends in topology.span_losses.items():
+        losses_db = [ruling_loss_db(transmit) for transmit, _ in ends.values()]
+        # What is lit shows that light gets through, and must stay manageable.
+        if max(losses_db) >= MAX_SPAN_LOSS_DB and link_id not in lit.offsets_db:
+            notes.append(f"link {link_id} is blocked: OpenROADM sets no power for a span loss of {max(losses_db):g} dB")
+            network = network.with_links_down([link_id])
+        else:
+            ceilings[link_id] = ceiling(min(losses_db))
+    if ceilings:
+        least = min(ceilings.values())
+        for link in (link for link in network.links if link.id not in topology.span_losses):
+            loss_db = min(documented_span_loss_db(network, link, end)[0] for end in (link.a, link.b))
+            ceilings[link.id] = max(least, ceiling(loss_db))
+    return network, ceilings
+
+
+def _highest_beside(levels: Mapping[str, float], top: float, lit: LitLevels) -> float:
+    """The network's highest PSD, given that a link keeps its offset while it is lit.
+
+    A new offset would change the power of every lightpath on the link. That is done only where they are above the
+    ceiling, so the PSDs that run now stay allowed.
+    """
+    room = [levels[link] / to_linear(offset_db) for link, offset_db in lit.offsets_db.items() if link in levels]
+    high = min([top, *room])
+    high = top if to_db(top / high) <= _ROUNDING_DB else _floored(high)
+    running = lit.psd_range[1] if lit.psd_range else high
+    return running if to_db(running / high) > POWER_TOLERANCE_DB else high
+
+
+def _referred(documented: Network, levelled: Network, channel: ForeignChannel, usual_psd: float) -> ForeignChannel:
+    """A foreign channel keeps its power whatever our launch levels are, but the model applies them to it too.
+
+    So it gets the PSD that is right on the link with the lowest level. That is too high on the others, which
+    overstates its NLI and understates its ASE, and its threshold is raised to make up for the latter.
+    """
+    links = documented.route(channel.route, channel.links).links
+    shifts_db = [
+        levelled.link_by_id[id_].launch_offset_db - documented.link_by_id[id_].launch_offset_db for id_ in links
+    ]
+    if not any(shifts_db):
+        return channel
+    required_db = channel.required_snr_db
+    return channel.replace(
+        psd_uw_per_ghz=round((channel.psd_uw_per_ghz or usual_psd) / to_linear(min(shifts_db)), 4),
+        required_snr_db=None if required_db is None else round(required_db + max(shifts_db) - min(shifts_db), 2),
+    )
+
+
+def within_add_gain(network: Network, notes: list[str]) -> Network:
+    """The network with each port's power range referred to the lightpath's PSD, and with PSDs that weak ports reach."""
+    nodes, weakest = [], math.inf
+    for node in network.nodes:
+        offset_db = max(link.launch_offset_db for link in network.links if node.name in (link.a, link.b))
+        groups = []
+        for group in node.ports or ():
+            if group.power_range_dbm:
+                low_dbm, high_dbm = group.power_range_dbm
+                group = group.replace(power_range_dbm=(low_dbm, max(low_dbm, round(high_dbm - offset_db, 2))))
+                widest_ghz = max(network.signal_width_ghz(mode) for mode in network.modes if group.offers(mode))
+                weakest = min(weakest, _floored(dbm_to_psd(high_dbm - offset_db, widest_ghz)))
+            groups.append(group)
+        nodes.append(node.replace(ports=groups) if groups != list(node.ports or ()) else node)
+    low, high = network.psd_limits()
+    if math.isinf(weakest):
+        return network
+    if weakest < high:
+        notes.append(f"some transmitters are too weak for their add ports to reach more than {weakest:g} µW/GHz")
+    lowest = max(min(low, weakest), 1e-4)
+    return network.replace(nodes=nodes, psd_range_uw_per_ghz=(lowest, high) if lowest < high else None)

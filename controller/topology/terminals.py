@@ -1,20 +1,30 @@
 """Finds the transponder ports that we may use, and the modes that they share."""
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
+from typing import NamedTuple
 
 from tightwave.controller.topology.inventory import Absent, Inventory
-from tightwave.controller.topology.topology import Terminal
+from tightwave.controller.topology.power_rule import HIGHEST_DBM
+from tightwave.controller.topology.topology import UNKNOWN_POWER_DBM, Terminal
+from tightwave.drivers.catalog import Catalog, RoadmLimits, load_catalog
 from tightwave.drivers.model import AddDropPort, Capability, Description, LinePort
-from tightwave.drivers.settings import DeviceSettings
+from tightwave.drivers.settings import DeviceSettings, PortSettings
 from tightwave.planner.model.mode import Mode
 from tightwave.planner.model.network import suggestion
 from tightwave.planner.model.node import PortGroup
+from tightwave.planner.model.units import to_db
 
 Range = tuple[float, float]
-_LOWEST_POWER_DBM = -100.0
+
+
+class _Power(NamedTuple):
+    tx_range_dbm: Range | None
+    most_launch_dbm: float | None
+    """The transmitter's highest power plus the add path's gain; None if that is no limit."""
 
 
 @dataclass
@@ -38,8 +48,12 @@ def find_terminals(
     """`descriptions` is by device, and `node_of` by ROADM device."""
     found = FoundTerminals()
     settings = {device.name: device for device in inventory.devices}
-    add_drop = {name: {port.name: port for port in descriptions[name].add_drop_ports} for name in node_of}
-    alike: dict[tuple[str, tuple[str, ...], str | None, Range | None, Range | None], list[str]] = defaultdict(list)
+    add_drop = {
+        roadm: {name: port for port in descriptions[roadm].add_drop_ports for name in (*port.aliases, port.name)}
+        for roadm in node_of
+    }
+    catalog = load_catalog(inventory.catalog_file) if inventory.catalog_file else None
+    alike: dict[tuple[str, tuple[str, ...], str | None, Range | None, _Power], list[str]] = defaultdict(list)
     for device in inventory.devices:
         description = descriptions[device.name]
         patches = _patches(device, description, add_drop, absent)
@@ -50,46 +64,101 @@ def find_terminals(
             found.notes.append(f"device {device.name} is not used: the inventory has no patches for it")
         mode_ids = _share_modes(found.modes, description) if patches else {}
         set_of: dict[tuple[str, ...], tuple[int, tuple[str, ...]]] = {}
-        for line, roadm, port in patches:
-            if not (granted(device, line.name) and granted(settings[roadm], port.name)):
+        _check_port_settings(device, description, absent)
+        for reported, roadm, port in patches:
+            if not (granted(device, reported.name) and granted(settings[roadm], port.name)):
                 continue
+            line = _as_configured(device, description, reported, catalog)
             if line.modes not in set_of:
                 found.mode_sets.append({mode_ids[key]: key for key in line.modes if key in mode_ids})
                 set_of[line.modes] = len(found.mode_sets) - 1, tuple(found.mode_sets[-1])
                 if not found.mode_sets[-1]:
                     found.notes.append(f"device {device.name}: ports like {line.name} have no mode with known numbers")
-            (mode_set, offered), power_range = set_of[line.modes], _power_range(line, port)
-            if offered and (power_range is None or power_range[0] <= power_range[1]):
-                name = f"{device.name}/{line.name}"
-                found.terminals[name] = Terminal(
-                    node=node_of[roadm],
-                    device=device.name,
-                    port=line.name,
-                    add_drop_port=port.name,
-                    bank=port.bank,
-                    mode_set=mode_set,
-                )
-                alike[node_of[roadm], offered, port.bank, line.tuning_range_thz, power_range].append(name)
-            elif offered:
+            mode_set, offered = set_of[line.modes]
+            if not offered:
+                continue
+            standard = catalog.roadm if catalog and Capability.SPAN_LOSS in descriptions[roadm].capabilities else None
+            widest_ghz = max(found.modes[id_].width_ghz for id_ in offered) if line.power_range_dbm else 0.0
+            if (power := _power(line, port, settings[roadm], standard, widest_ghz)) is None:
                 found.notes.append(f"device {device.name}: {line.name} is too strong for {roadm} {port.name}")
-    for (node, offered, bank, tuning_range, power_range), names in alike.items():
+                continue
+            name = f"{device.name}/{line.name}"
+            found.terminals[name] = Terminal(
+                node=node_of[roadm],
+                device=device.name,
+                port=line.name,
+                add_drop_port=port.name,
+                bank=port.bank,
+                mode_set=mode_set,
+                tx_power_range_dbm=power.tx_range_dbm,
+                power_step_db=device.quirks.power_step_db,
+            )
+            alike[node_of[roadm], offered, port.bank, line.tuning_range_thz, power].append(name)
+    for (node, offered, bank, tuning_range, power), names in alike.items():
         found.groups[node].append(
             PortGroup(
                 names=tuple(names),
                 modes=None if len(offered) == len(found.modes) else offered,
                 bank=bank,
                 tuning_range_thz=tuning_range,
-                power_range_dbm=power_range,
+                power_range_dbm=None if power.most_launch_dbm is None else (UNKNOWN_POWER_DBM, power.most_launch_dbm),
+                tx_power_range_dbm=power.tx_range_dbm,
             )
         )
     return found
 
 
-def _power_range(line: LinePort, port: AddDropPort) -> Range | None:
-    if port.max_input_dbm is None:
-        return line.power_range_dbm
-    low, high = line.power_range_dbm or (_LOWEST_POWER_DBM, port.max_input_dbm)
-    return low, min(high, port.max_input_dbm)
+def _matches(entry: PortSettings, line: LinePort) -> bool:
+    return any(name == entry.port or fnmatchcase(name, entry.port) for name in (line.name, *line.aliases))
+
+
+def _check_port_settings(device: DeviceSettings, description: Description, absent: Absent) -> None:
+    """An entry of `ports` that names nothing would leave a port without the limit that was meant for it."""
+    modes = {name for key, mode in description.modes.items() for name in (key, mode.id)} if device.ports else set()
+    for index, entry in enumerate(device.ports):
+        place = f"device {device.name}: ports[{index}]"
+        if not any(_matches(entry, line) for line in description.line_ports):
+            hint = suggestion(entry.port, (line.name for line in description.line_ports))
+            absent(f"{place}: it has no line port {entry.port!r}{hint}")
+        for name in sorted(set(entry.modes or ()) - modes):
+            absent(f"{place}: it has no mode {name!r} with known numbers{suggestion(name, modes)}")
+
+
+def _as_configured(
+    device: DeviceSettings, description: Description, line: LinePort, catalog: Catalog | None
+) -> LinePort:
+    """The port with the inventory's range and modes. Of several entries that match it, the last counts."""
+    power_range, keys = device.tx_power_range_dbm or line.power_range_dbm, line.modes
+    for entry in (entry for entry in device.ports if _matches(entry, line)):
+        power_range = entry.tx_power_range_dbm or power_range
+        if entry.modes is not None:
+            keys = tuple(key for key, mode in description.modes.items() if {key, mode.id}.intersection(entry.modes))
+    if power_range is None and catalog and keys and all(key in catalog.tx_power_range_dbm for key in keys):
+        lows, highs = zip(*(catalog.tx_power_range_dbm[key] for key in keys), strict=True)
+        power_range = max(lows), max(*lows, min(highs))
+    return replace(line, modes=keys, power_range_dbm=power_range)
+
+
+def _power(
+    line: LinePort, port: AddDropPort, roadm: DeviceSettings, standard: RoadmLimits | None, widest_ghz: float
+) -> _Power | None:
+    """None if even the transmitter's lowest power is too much for the add port.
+
+    Where the inventory gives no gain, it follows from the weakest input that the port accepts: the standard has
+    a ROADM bring that to the highest launch power.
+    """
+    max_dbm = standard.max_add_dbm if standard and port.max_input_dbm is None else port.max_input_dbm
+    min_dbm = standard.min_add_dbm if standard and port.min_input_dbm is None else port.min_input_dbm
+    if line.power_range_dbm is None and max_dbm is None:
+        return _Power(None, None)
+    low_dbm, high_dbm = line.power_range_dbm or (UNKNOWN_POWER_DBM, math.inf)
+    high_dbm = high_dbm if max_dbm is None else min(high_dbm, max_dbm)
+    if low_dbm > high_dbm:
+        return None
+    gain_db = roadm.add_gain_db
+    if gain_db is None and min_dbm is not None and high_dbm < min_dbm:
+        gain_db = HIGHEST_DBM + to_db(widest_ghz / 50) - min_dbm if widest_ghz else None
+    return _Power((low_dbm, high_dbm), None if gain_db is None else min(round(high_dbm + gain_db, 2), 100.0))
 
 
 def _patches(

@@ -18,6 +18,7 @@ from tightwave.controller.tuning.settings import TuneSettings
 from tightwave.controller.tuning.steps import carrying_traffic
 from tightwave.controller.tuning.watcher import Watcher
 from tightwave.planner.model.errors import InputError
+from tightwave.planner.model.wording import counted
 from tightwave.planner.rmsa.job import Progress
 from tightwave.planner.rmsa.options import PlanOptions
 from tightwave.planner.rmsa.verify import list_faults
@@ -30,9 +31,13 @@ async def tune(
     *,
     approve: Approve | None = None,
     warn: Progress | None = None,
+    ask: Callable[[str], None] | None = None,
 ) -> TuningResult:
-    """Turn spare margin into capacity, from a dark network or a lit one. Without `warn`, warnings are progress."""
-    async with _open_plant(controller, options, settings, approve, warn) as plant:
+    """Turn spare margin into capacity, from a dark network or a lit one. Without `warn`, warnings are progress.
+
+    `ask` is called before degrees are prepared for measuring, and refuses by raising an exception.
+    """
+    async with _open_plant(controller, options, settings, approve, warn, ask) as plant:
         before = plant.measured
         if plant.settings.loop == "paper":
             await run_paper_loop(plant)
@@ -75,6 +80,7 @@ async def _open_plant(
     settings: TuneSettings | None,
     approve: Approve | None,
     warn: Progress | None,
+    ask: Callable[[str], None] | None = None,
 ) -> AsyncIterator[PlantAccess]:
     """Claim the state folder and take the first readings. If the run fails, its probes are removed."""
     options, settings = options or PlanOptions(), settings or TuneSettings()
@@ -83,6 +89,11 @@ async def _open_plant(
     controller.claim()
     plant = PlantAccess(controller, options, settings, approve, warn)
     await plant.refresh()
+    if degrees := plant.survey.unmonitored():
+        if ask:
+            ask(f"To measure the span losses, {counted(len(degrees), 'degree')} will get an OTS interface. Go ahead?")
+        await controller.monitor(degrees)
+        await plant.refresh()
     serving = {path.id for path in carrying_traffic(plant.lit, plant.cut)}
     if missing := plant.unread({path.id for path in plant.lit} - serving):
         raise TuningError(

@@ -44,8 +44,15 @@ def _sweep(diff: Diff, edges_mhz: Sequence[int], clearance_mhz: int) -> Iterator
         below = tuple(each for each in circuits if each.slot.low_mhz < at_mhz)
         return below, [each for each in circuits if each.slot.low_mhz >= at_mhz]
 
-    to_drop, to_lower = list(diff.removed), [new for old, new in diff.adjusted if new.power_dbm < old.power_dbm]
-    to_light = [*(new for old, new in diff.adjusted if new.power_dbm >= old.power_dbm), *diff.repaired, *diff.added]
+    to_drop, to_lower = (
+        list(diff.removed),
+        [new for old, new in diff.adjusted if new.mean_launch_dbm < old.mean_launch_dbm],
+    )
+    to_light = [
+        *(new for old, new in diff.adjusted if new.mean_launch_dbm >= old.mean_launch_dbm),
+        *diff.repaired,
+        *diff.added,
+    ]
     for edge_mhz in (*edges_mhz, math.inf):
         lit, to_light = split(to_light, edge_mhz)
         lowered, to_lower = split(to_lower, edge_mhz + clearance_mhz)
@@ -59,7 +66,7 @@ def power_before_mode(changes: Changes) -> Changes:
     waiting = {
         new.footprint: old
         for old, new in changes.diff.adjusted
-        if new.power_dbm > old.power_dbm
+        if new.mean_launch_dbm > old.mean_launch_dbm
         and new.mode.required_snr_db > old.mode.required_snr_db
         and new.mode.baud_gbd == old.mode.baud_gbd
         and new.line_ports == old.line_ports
@@ -100,7 +107,7 @@ def transient_interruptions(changes: Changes, now: Forecast, guarded: Network, c
                 continue
             if margin_db.min() < was_db - NEGLIGIBLE_DB and (margin_db < _SAFE_SIGMAS * state.sigma_db[index]).any():
                 return None
-            if old.power_dbm != new.power_dbm and was_db > 0 and (margin_db < dip_db[index]).any():
+            if old.mean_launch_dbm != new.mean_launch_dbm and was_db > 0 and (margin_db < dip_db[index]).any():
                 dipping.add(new.footprint)
     return len(dipping - counted)
 

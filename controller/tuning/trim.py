@@ -17,6 +17,7 @@ from tightwave.planner.model.network import Network, Pair, pair_of
 from tightwave.planner.model.node import PortGroup
 from tightwave.planner.model.plan import Lightpath
 from tightwave.planner.model.units import dbm_to_psd, to_linear
+from tightwave.planner.qot.budget import least_psd
 from tightwave.planner.qot.gn import Floats
 from tightwave.planner.rmsa.job import Job
 from tightwave.planner.rmsa.options import PlanOptions
@@ -145,13 +146,13 @@ class _Trimmer:
         self._deadline = time.monotonic() + options.time_limit_s
         self._psd = np.array([path.psd_uw_per_ghz for path in self._paths])
         fixed = np.array([path.pinned or path.id in frozen for path in self._paths])
-        lowest, highest = np.array([self._psd_range(path, options) for path in self._paths]).T
+        modes = Job(network, options).modes
+        self._choices = [self._mode_choices(index, () if fixed[index] else modes) for index in range(len(self._paths))]
+        lowest, highest = np.array([self._psd_range(index, options) for index in range(len(self._paths))]).T
         self._lowest = np.where(fixed, self._psd, np.minimum(lowest, self._psd))
         self._control = PowerControl(
             forecast.noise_coefficients(), np.where(fixed, self._psd, np.maximum(highest, self._psd))
         )
-        modes = Job(network, options).modes
-        self._choices = [self._mode_choices(index, () if fixed[index] else modes) for index in range(len(self._paths))]
         self._present = np.array(
             [
                 choices.index(network.mode_by_id[path.mode])
@@ -170,10 +171,12 @@ class _Trimmer:
         for index, path in enumerate(self._paths):
             self._members[pair_of(path.route[0], path.route[-1])].append(index)
 
-    def _psd_range(self, path: Lightpath, options: PlanOptions) -> tuple[float, float]:
-        """The lowest and highest PSD that the network, the ports and any foreign neighbour allow the lightpath."""
-        network = self._network
+    def _psd_range(self, index: int, options: PlanOptions) -> tuple[float, float]:
+        """The lowest and highest PSD that the network, the ports, the receivers and any foreign neighbour allow."""
+        network, path = self._network, self._paths[index]
         low, high = network.psd_limits(options.fixed_power)
+        route = network.route(path.route, path.links)
+        low = max(low, *(least_psd(network, route, mode) for mode in self._choices[index]))
         width_ghz = network.signal_width_ghz(network.mode_by_id[path.mode])
         for low_dbm, high_dbm in filter(None, (group.power_range_dbm for group in _groups(network, path))):
             low, high = max(low, dbm_to_psd(low_dbm, width_ghz)), min(high, dbm_to_psd(high_dbm, width_ghz))
@@ -194,6 +197,7 @@ class _Trimmer:
             if (mode.baud_gbd, mode.width_ghz) == (now.baud_gbd, now.width_ghz)
             and mode.rate_gbps != now.rate_gbps
             and all(group.offers(mode) for group in groups)
+            and least_psd(self._network, self._network.route(path.route, path.links), mode) <= path.psd_uw_per_ghz
         ]
         choices: list[Mode] = []
         least_db = math.inf

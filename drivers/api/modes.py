@@ -40,4 +40,4 @@ def missing_entry(keys: Iterable[str], vendor: str | None, model: str | None) ->
 
 def catalog_modes(context: Context) -> dict[str, Mode]:
     """The modes of the inventory's `catalog_file`, by id. Empty if it names none."""
-    return load_catalog(path) if (path := context.shared.catalog_file) else {}
+    return dict(load_catalog(path).modes) if (path := context.shared.catalog_file) else {}

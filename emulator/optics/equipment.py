@@ -1,5 +1,6 @@
 """The equipment at each site, and how it is joined: degrees, add/drop banks and transponder shelves."""
 
+import math
 from dataclasses import dataclass, field
 
 from tightwave.planner.model.link import Link
@@ -93,10 +94,15 @@ class Site:
     shelves: list[Shelf] = field(default_factory=list)
     foreign_connections: list[ForeignConnection] = field(default_factory=list)
     foreign_ends: list[ForeignEnd] = field(default_factory=list)
+    add_gain_db: float | None = None
 
     @property
     def name(self) -> str:
         return f"roadm-{self.node}"
+
+    def most_gain_db(self, source: str) -> float:
+        """How far the ROADM can raise a channel that enters at this port."""
+        return math.inf if self.add_gain_db is None or source.startswith("DEG") else self.add_gain_db
 
     def degree_on(self, link_id: str) -> Degree:
         return next(degree for degree in self.degrees if degree.link.id == link_id)

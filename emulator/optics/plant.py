@@ -32,6 +32,8 @@ class Reading:
     line_snr_db: float
     receiver_snr_db: float
     error_free: bool
+    linear_snr_db: float | None = None
+    """The line's SNR without its NLI, which is what a measurement of OSNR shows. The plant always gives it."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -104,6 +106,7 @@ class Plant:
             self._ports[site.name] = {degree.name for degree in site.degrees}.union(
                 *(bank.ports for bank in site.banks)
             )
+        self._sites = {site.name: site for site in sites}
         self._cause: Cause = "edit"
         self._noise: dict[str, random.Random] = {}
         self.record = Record(self._illuminate)
@@ -169,7 +172,8 @@ class Plant:
                 gains_db = factory_gains(switching)
             else:
                 arrivals = self._optics.arrivals(scene, roadm)
-                gains_db = gains_after(scene.switching[roadm], switching, scene.gains_db[roadm], arrivals)
+                old, most_gain_db = scene.switching[roadm], self._sites[roadm].most_gain_db
+                gains_db = gains_after(old, switching, scene.gains_db[roadm], arrivals, most_gain_db)
         self._change(switching={**scene.switching, roadm: switching}, gains_db={**scene.gains_db, roadm: gains_db})
 
     def transmit(self, shelf: str, carriers: Mapping[str, Carrier]) -> None:
@@ -193,7 +197,8 @@ class Plant:
             before = self._illuminate(self._scenes[0]).receptions.get((device, port))
             step_db = _LOCKING_DIP_DB if before is None else now.receiver_snr_db - before.receiver_snr_db
             error_db -= step_db * max(0.0, 1 - (self.now_s() - scene.time_s) / (self._options.settle_s or 1))
-        return Reading(now.beam.end_dbm, now.line_snr_db + error_db, now.receiver_snr_db + error_db, now.margin_db >= 0)
+        line_db, receiver_db = now.line_snr_db + error_db, now.receiver_snr_db + error_db
+        return Reading(now.beam.end_dbm, line_db, receiver_db, now.margin_db >= 0, now.linear_snr_db + error_db)
 
     def degree_power(self, degree: Degree) -> DegreePower:
         launched_mw, loss_db = self.light.launched_mw, self._optics.arrival_loss_db(self.scene, degree)

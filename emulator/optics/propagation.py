@@ -15,7 +15,7 @@ from tightwave.emulator.optics.scene import Carrier, Port, Scene
 from tightwave.planner.model.link import Link
 from tightwave.planner.model.network import Network
 from tightwave.planner.model.units import to_db, to_linear
-from tightwave.planner.qot.budget import own_noise, roadm_noise
+from tightwave.planner.qot.budget import own_noise, roadm_figure_db, roadm_noise, transmitter_noise
 from tightwave.planner.qot.gn import FiberNoise, Floats, fiber_noise, span_loss_db
 
 DARK_DBM = -60.0
@@ -38,7 +38,8 @@ class Beam:
     filled_shares: list[float] = field(default_factory=list)
     end: Port | None = None
     end_dbm: float = DARK_DBM
-    noise: float = 0.0
+    ase: float = 0.0
+    nli: float = 0.0
     dispersion_ps_per_nm: float = 0.0
 
 
@@ -50,6 +51,8 @@ class Reception:
     line_snr_db: float
     receiver_snr_db: float
     margin_db: float
+    linear_snr_db: float
+    """The line's SNR without its NLI."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,7 +65,8 @@ class Optics:
     """The plant as it truly is."""
 
     def __init__(self, plant: Network, sites: Sequence[Site], imperfections: Imperfections) -> None:
-        self._plant, self._imperfections = plant, imperfections
+        # A link's launch level is whatever its ROADMs are set to.
+        self._plant, self._imperfections = plant.with_launch_offsets({}), imperfections
         self._degrees = {(site.name, degree.name): degree for site in sites for degree in site.degrees}
         self._patches: dict[Port, tuple[Site, str]] = {}
         for site in sites:
@@ -112,13 +116,14 @@ class Optics:
             if holds_gain:
                 power_dbm += scene.gains_db.get(site.name, {}).get((port, low_mhz, high_mhz, exit_), -math.inf)
             elif target_dbm is not None:
-                power_dbm = target_dbm
+                power_dbm = min(target_dbm, power_dbm + site.most_gain_db(port))
             port = exit_
             if room_mhz + 1 < half_mhz or power_dbm <= _WEAKEST_DBM:
                 break
             beam.filled_shares.append(half_mhz / room_mhz)
             if (degree := self._degrees.get((site.name, port))) is None:
-                beam.end, beam.end_dbm = self._transceivers.get((site.name, port)), power_dbm
+                beam.end = self._transceivers.get((site.name, port))
+                beam.end_dbm = power_dbm - (roadm_figure_db(self._plant, site.node, "drop_loss_db") or 0.0)
                 break
             beam.hops.append((degree, power_dbm))
             if degree.link.id in scene.cut_at_s:
@@ -149,9 +154,10 @@ class Optics:
         mean_dbm = power_dbm + self._imperfections.power_offset_db(link_id, node, center_mhz)
         psd_w_per_hz = 10 ** (mean_dbm / 10) * 1e-12 / width_ghz
         ase_w_per_hz = fiber.ase_w_per_hz * to_linear(self._imperfections.ase_rise_db(link_id, scene.time_s))
-        noises = ase_w_per_hz / psd_w_per_hz + self._eta_matrix(degree, fiber, center_mhz, width_ghz) @ psd_w_per_hz**2
-        for (beam, _), noise in zip(users, noises.tolist(), strict=True):
-            beam.noise += noise
+        ase, nli = ase_w_per_hz / psd_w_per_hz, self._eta_matrix(degree, fiber, center_mhz, width_ghz) @ psd_w_per_hz**2
+        for (beam, _), own_ase, own_nli in zip(users, ase.tolist(), nli.tolist(), strict=True):
+            beam.ase += own_ase
+            beam.nli += own_nli
             beam.dispersion_ps_per_nm += fiber.dispersion_ps_per_nm
         return float(np.sum(10 ** (power_dbm / 10)))
 
@@ -165,13 +171,18 @@ class Optics:
     def _receive(self, beam: Beam) -> Reception:
         assert beam.end
         mode = self._plant.mode_by_id.get(beam.carrier.mode.id, beam.carrier.mode)
-        line_noise = max(beam.noise + roadm_noise(self._plant, beam.nodes, mode.baud_gbd), _LEAST_NOISE)
+        linear_noise = beam.ase + roadm_noise(self._plant, beam.nodes, mode.baud_gbd) + transmitter_noise(mode)
+        line_noise = max(linear_noise + beam.nli, _LEAST_NOISE)
         penalty_db = self._imperfections.filter_penalty_db(beam.filled_shares)
         penalty_db += self._imperfections.receiver_penalty_db(*beam.end)
+        linear_db = -to_db(max(linear_noise, _LEAST_NOISE)) - penalty_db
+        if mode.min_rx_power_dbm is not None:  # below its sensitivity, a receiver loses a dB for each dB
+            penalty_db += max(0.0, mode.min_rx_power_dbm - beam.end_dbm)
         line_db = -to_db(line_noise) - penalty_db
         receiver_db = -to_db(line_noise + own_noise(self._plant, mode)) - penalty_db
         judged_db = receiver_db if mode.threshold_refers_to == "receiver" else line_db
-        return Reception(beam, line_db, receiver_db, judged_db - mode.threshold_db(abs(beam.dispersion_ps_per_nm)))
+        margin_db = judged_db - mode.threshold_db(abs(beam.dispersion_ps_per_nm))
+        return Reception(beam, line_db, receiver_db, margin_db, linear_db)
 
     def arrival_loss_db(self, scene: Scene, degree: Degree) -> float:
         """From the far degree to this one. Line amplifiers make up every span but the last."""

@@ -64,6 +64,8 @@ class Link(_Overrides):
     spans: tuple[Span, ...] = ()
     reverse_spans: tuple[Span, ...] = ()
     blocked_thz: tuple[FrequencyRange, ...] = ()
+    launch_offset_db: Decibels = 0
+    """The link's launch level: the power at which every channel enters it, relative to the channel's own PSD."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

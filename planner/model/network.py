@@ -1,9 +1,10 @@
 """The network: everything that planning needs to know."""
 
 import difflib
+import operator
 import unicodedata
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations, pairwise
@@ -237,6 +238,14 @@ class Network(Record):
         blocked = (self.spectrum.band.range_thz,)
         links = [link.replace(blocked_thz=blocked) if link.id in link_ids else link for link in self.links]
         return self.replace(links=links) if link_ids else self
+
+    def with_launch_offsets(self, offsets_db: Mapping[str, float]) -> Self:
+        """The network with these launch levels, by link id. A link that is not named has none."""
+        links = [
+            link if link.launch_offset_db == (db := offsets_db.get(link.id, 0)) else link.replace(launch_offset_db=db)
+            for link in self.links
+        ]
+        return self if all(map(operator.is_, links, self.links)) else self.replace(links=links)
 
     def is_down(self, link: Link) -> bool:
         return any(Slot.between(blocked).contains(self.spectrum.band) for blocked in link.blocked_thz)

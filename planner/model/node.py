@@ -29,6 +29,8 @@ class RoadmNoise(Record):
     add_osnr_db: Decibels | None = None
     express_osnr_db: Decibels | None = None
     drop_osnr_db: Decibels | None = None
+    drop_loss_db: Decibels | None = None
+    """How far a receiver's input power is below the channel's power as it entered the last link."""
 
 
 class PortGroup(Record):
@@ -42,6 +44,9 @@ class PortGroup(Record):
     """A node's ports that name the same add/drop bank can use a frequency once among them."""
     tuning_range_thz: FrequencyRange | None = None
     power_range_dbm: PowerRange | None = None
+    """The launch powers that their lightpaths can have."""
+    tx_power_range_dbm: PowerRange | None = None
+    """What their transmitters send, where a ROADM levels that to the launch power. It does not limit a plan."""
     blocked_thz: tuple[FrequencyRange, ...] = ()
     """Spectrum that these ports cannot use, such as what someone else holds in their bank."""
 

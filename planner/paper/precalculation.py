@@ -147,7 +147,7 @@ class Precalculation:
         routes, psd = self._routes[pair], self._psd[pair][:, None]
         linear = np.maximum([route.fixed_noise + route.ase / psd for route in routes], 1e-10)
         nli = np.array([[sum(map(self._worst_nli, way)) for way in zip(*r.fibers, strict=True)] for r in routes])
-        limit = np.maximum([route.noise_limit for route in routes], 1e-30)
+        limit = np.maximum([route.noise_limit * (route.psd_range[:, 0] <= psd[:, 0]) for route in routes], 1e-30)
         return _PairNoise(
             without_nli_db=10 * np.log10(limit / linear.max(axis=2)),
             worst_case_db=10 * np.log10(limit / (linear + nli.transpose(0, 2, 1)).max(axis=2)),

@@ -9,7 +9,7 @@ import numpy as np
 from tightwave.planner.model.mode import Mode
 from tightwave.planner.model.network import ForeignChannel, Network, Route
 from tightwave.planner.model.plan import Lightpath
-from tightwave.planner.model.units import osnr_to_snr_db, to_linear
+from tightwave.planner.model.units import dbm_to_psd, osnr_to_snr_db, to_linear
 from tightwave.planner.qot.gn import W_PER_HZ_PER_UW_PER_GHZ, FiberNoise, Floats, fiber_noise
 
 FOREIGN_ALLOWANCE_DB = 0.01
@@ -25,6 +25,7 @@ class Signal:
     width_ghz: float
     baud_gbd: float
     psd_uw_per_ghz: float
+    transmitter_noise: float = 0.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,6 +35,7 @@ class NoiseBudget:
     ase: Floats
     nli: Floats
     roadm: Floats
+    """With the transmitter's OSNR, which like a ROADM's does not depend on the launch power."""
     transceiver: Floats
     """Zero where the mode's threshold refers to the line."""
     threshold_db: Floats
@@ -73,11 +75,37 @@ def roadm_noise(network: Network, nodes: Sequence[str], baud_gbd: float) -> floa
     noise = 0.0
     for index, name in enumerate(nodes):
         way = "add_osnr_db" if index == 0 else "drop_osnr_db" if index == len(nodes) - 1 else "express_osnr_db"
-        for roadm in (network.node_by_name[name].roadm, network.roadm):
-            if (osnr_db := getattr(roadm, way, None)) is not None:
-                noise += to_linear(-osnr_to_snr_db(osnr_db, baud_gbd))
-                break
+        if (osnr_db := roadm_figure_db(network, name, way)) is not None:
+            noise += to_linear(-osnr_to_snr_db(osnr_db, baud_gbd))
     return noise
+
+
+def roadm_figure_db(network: Network, node: str, key: str) -> float | None:
+    """A key of the node's `roadm`, or else of the network's."""
+    figures = (getattr(roadm, key, None) for roadm in (network.node_by_name[node].roadm, network.roadm))
+    return next((figure for figure in figures if figure is not None), None)
+
+
+def transmitter_noise(mode: Mode) -> float:
+    """The noise with which light leaves the transmitter. An OSNR measurement shows it, so it is the line's."""
+    osnr_db = mode.transmitter_osnr_db
+    return 0.0 if osnr_db is None else to_linear(-osnr_to_snr_db(osnr_db, mode.baud_gbd))
+
+
+def receiver_offset_db(network: Network, route: Route) -> float:
+    """The input power of the route's weaker receiver, relative to the lightpath's launch power."""
+    return min(
+        network.link_by_id[route.links[end]].launch_offset_db
+        - (roadm_figure_db(network, route.nodes[end], "drop_loss_db") or 0.0)
+        for end in (0, -1)
+    )
+
+
+def least_psd(network: Network, route: Route, mode: Mode) -> float:
+    """The lowest PSD at which both receivers get the power that the mode needs; zero if it states none."""
+    if mode.min_rx_power_dbm is None:
+        return 0.0
+    return dbm_to_psd(mode.min_rx_power_dbm - receiver_offset_db(network, route), network.signal_width_ghz(mode))
 
 
 def own_noise(network: Network, mode: Mode) -> float:
@@ -94,7 +122,8 @@ def transceiver_noise(network: Network, mode: Mode) -> float:
 def lightpath_signal(network: Network, lightpath: Lightpath) -> Signal:
     mode = network.mode_by_id[lightpath.mode]
     route = network.route(lightpath.route, lightpath.links)
-    return Signal(route, lightpath.center_thz, network.signal_width_ghz(mode), mode.baud_gbd, lightpath.psd_uw_per_ghz)
+    width_ghz, psd = network.signal_width_ghz(mode), lightpath.psd_uw_per_ghz
+    return Signal(route, lightpath.center_thz, width_ghz, mode.baud_gbd, psd, transmitter_noise(mode))
 
 
 def foreign_signal(network: Network, channel: ForeignChannel) -> Signal:
@@ -114,6 +143,7 @@ def line_noise(network: Network, signals: Sequence[Signal]) -> tuple[Floats, Flo
     for index, signal in enumerate(signals):
         nodes = signal.route.nodes
         roadm[index] = roadm_noise(network, nodes, signal.baud_gbd), roadm_noise(network, nodes[::-1], signal.baud_gbd)
+        roadm[index] += signal.transmitter_noise
         for link_id, entry in zip(signal.route.links, nodes, strict=False):
             on_link[link_id].append((index, int(entry != network.link_by_id[link_id].a)))
     for link_id, users in on_link.items():

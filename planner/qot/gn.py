@@ -99,17 +99,18 @@ def _fiber_noise(link: Link, from_node: str, fiber: Fiber, amplifier: Amplifier,
     factors: dict[float, float] = defaultdict(float)
     spans = link.spans_from(from_node, fiber)
     for span in spans:
+        offset_db = link.launch_offset_db + span.power_offset_db
         if span.amplified:
             gain = to_linear(_span_loss_db(span, link, fiber))
             noise_figure = to_linear(_inherited("noise_figure_db", span, link, amplifier))
-            ase += (gain - 1) * noise_figure * PLANCK_J_S * frequency_hz / to_linear(span.power_offset_db)
+            ase += (gain - 1) * noise_figure * PLANCK_J_S * frequency_hz / to_linear(offset_db)
         if span.km > 0:
             alpha_per_m = _inherited("loss_db_per_km", span, link, fiber) * math.log(10) / 1e4
             beta2_s2_per_m = _inherited("beta2_ps2_per_km", span, link, fiber) * 1e-27
             gamma_per_w_m = _inherited("gamma_per_w_km", span, link, fiber) * 1e-3
             effective_m = -math.expm1(-alpha_per_m * span.km * 1e3) / alpha_per_m
             xi = 4 * math.pi**2 * abs(beta2_s2_per_m) / alpha_per_m
-            level = to_linear(span.power_offset_db - span.input_loss_db)
+            level = to_linear(offset_db - span.input_loss_db)
             factors[xi] += physics.nli_scale * 64 / 27 * (gamma_per_w_m * effective_m * level) ** 2 / xi
             beta2_s2 += beta2_s2_per_m * span.km * 1e3
     dispersion_ps_per_nm = -2 * math.pi * frequency_hz**2 / LIGHT_M_PER_S * beta2_s2 * 1e3

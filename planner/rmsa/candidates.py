@@ -17,7 +17,7 @@ from tightwave.planner.model.network import Pair, Route
 from tightwave.planner.model.node import PortGroup
 from tightwave.planner.model.spectrum import Grid, Slot
 from tightwave.planner.model.units import dbm_to_psd, ghz_to_mhz, to_db
-from tightwave.planner.qot.budget import roadm_noise, transceiver_noise
+from tightwave.planner.qot.budget import least_psd, roadm_noise, transceiver_noise, transmitter_noise
 from tightwave.planner.qot.gn import W_PER_HZ_PER_UW_PER_GHZ, FiberNoise, Floats, fiber_noise
 from tightwave.planner.rmsa.job import Job
 from tightwave.planner.rmsa.routes import shortest_routes
@@ -49,11 +49,12 @@ class RouteCandidate:
     fixed_noise: Floats
     """Of ROADMs and transceivers."""
     noise_limit: Floats
-    """The most noise that keeps the threshold and the guard; zero where the dispersion is beyond the mode."""
+    """The most noise that keeps the threshold and the guard; zero where the dispersion is beyond the mode,
+    or where its receivers cannot get enough power."""
     first_slots: tuple[int, ...]
     """Where grids, tuning ranges, blocked spectrum and foreign channels let the mode start; none without a port."""
     psd_range: Floats
-    """The lowest and highest PSD that the network and some port at each end allow."""
+    """The lowest and highest PSD that the network, the receivers and some port at each end allow."""
 
 
 class Candidates:
@@ -69,9 +70,12 @@ class Candidates:
         self._fibers = {
             (link.id, end): fiber_noise(network, link, end) for link in network.links for end in (link.a, link.b)
         }
-        self._transceiver = np.array([transceiver_noise(network, mode) for mode in self.modes])
+        self._transceiver = np.array(
+            [transceiver_noise(network, mode) + transmitter_noise(mode) for mode in self.modes]
+        )
         self._baud_gbd = np.array([mode.baud_gbd for mode in self.modes])
         self._minds_dispersion = any(mode.max_dispersion_ps_per_nm or mode.dispersion_penalties for mode in self.modes)
+        self._minds_input_power = any(mode.min_rx_power_dbm is not None for mode in self.modes)
         self._flat_threshold_db = np.array([mode.threshold_db(0) for mode in self.modes])
         self._widths = {mode.width_ghz for mode in self.modes}
         self._starts: dict[tuple[object, ...], int] = {}
@@ -155,6 +159,11 @@ class Candidates:
                 raise InputError(f"{self.network.name}: no mode reaches from {a!r} to {b!r}: {cause}")
 
     def _why_too_noisy(self, margin_db: float, candidate: RouteCandidate, index: int) -> str:
+        if least_psd(self.network, candidate.route, self.modes[index]) > candidate.psd_range[index, 1]:
+            return (
+                f"the receivers of {self.modes[index].id} need {self.modes[index].min_rx_power_dbm:g} dBm, which the "
+                "highest launch power does not give them; allow more power, or add a more sensitive mode"
+            )
         if math.isinf(margin_db):
             return "every route has more dispersion than any mode tolerates; add a mode that tolerates more"
         guard_db = self.job.guard_db(candidate.route)
@@ -189,6 +198,10 @@ class Candidates:
         roadm_per_gbd = [roadm_noise(network, nodes, 1.0) for nodes in (route.nodes, route.nodes[::-1])]
         on_line = {width: reduce(and_, (self._link_starts[width][link] for link in links)) for width in self._widths}
         at_ends, psd_range = self._ends_of(route.pair)
+        if self._minds_input_power:
+            least = np.array([least_psd(network, route, mode) for mode in self.modes])
+            threshold_db = np.where(least > psd_range[:, 1], np.inf, threshold_db)
+            psd_range = np.column_stack((np.clip(least, *psd_range.T), psd_range[:, 1]))
         return RouteCandidate(
             route=route,
             metres=sum(round(network.links[link].km * 1e3) for link in links),

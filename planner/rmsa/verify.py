@@ -10,7 +10,7 @@ from tightwave.planner.model.node import POWER_TOLERANCE_DB
 from tightwave.planner.model.plan import Lightpath, Plan
 from tightwave.planner.model.spectrum import Slot
 from tightwave.planner.model.units import to_db
-from tightwave.planner.qot.budget import foreign_noise_limits, noise_budget
+from tightwave.planner.qot.budget import foreign_noise_limits, least_psd, noise_budget
 from tightwave.planner.rmsa.ports import assign_ports
 from tightwave.planner.rmsa.throughput import throughput_gbps
 
@@ -100,6 +100,10 @@ def _power_faults(network: Network, lightpaths: Sequence[Lightpath], fixed_power
         if max(to_db(low / psd), to_db(psd / high)) > POWER_TOLERANCE_DB:
             allowed = f"{low:g}" if low == high else f"{low:g} to {high:g}"
             yield f"{name}: a PSD of {psd:g} µW/GHz is not allowed, only {allowed}"
+        mode = network.mode_by_id[lightpath.mode]
+        least = least_psd(network, network.route(lightpath.route, lightpath.links), mode)
+        if least and (short_db := to_db(least / psd)) > POWER_TOLERANCE_DB:
+            yield f"{name}: a receiver would get {short_db:.2f} dB less than its {mode.min_rx_power_dbm:g} dBm"
 
 
 def _noise_faults(network: Network, lightpaths: Sequence[Lightpath], guard_db: float | None) -> Iterator[str]:

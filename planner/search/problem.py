@@ -310,7 +310,7 @@ class Problem:
                     "slot_set": self._slot_set(candidate.first_slots[mode], family.slots),
                     "first_group": [self.first_group.get(end, 0) for end in ends],
                     "group_count": [self.group_count.get(end, 0) for end in ends],
-                    "low_psd": candidate.psd_range[mode, 0],
+                    "low_psd": max(candidate.psd_range[each, 0] for each in family.modes if noise_limits[each] > 0),
                     "high_psd": candidate.psd_range[mode, 1],
                     "disruption": KERNEL.new_lightpath,
                     "ase": candidate.ase,

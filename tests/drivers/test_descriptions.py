@@ -7,8 +7,8 @@ import pytest
 from support.drivers import SLOT, duplex
 from support.outside import shared
 from support.saved import ENCODINGS, save
-from tightwave.drivers.api.modes import load_catalog
 from tightwave.drivers.api.xml import each, parse_xml, text, to_tree
+from tightwave.drivers.catalog import load_catalog
 from tightwave.drivers.hosting import host_saved
 from tightwave.drivers.model import Goal, Neighbour
 from tightwave.drivers.settings import DriverSettings
@@ -74,7 +74,7 @@ def test_a_table_for_the_model_goes_before_one_for_the_vendor(saved):
 
 
 def test_the_official_catalogue():
-    modes = load_catalog(shared("standards/samples/catalog/openroadm-18_0-optical-spec-9_0.json"))
+    modes = load_catalog(shared("standards/samples/catalog/openroadm-18_0-optical-spec-9_0.json")).modes
     assert len(modes) == 22
     names = ("100G-SC", "200G-oFEC-31.6Gbd", "400G-oFEC-63.1Gbd", "800G-oFEC-131GbdE")
     found = [modes[f"OR-W-{name}"] for name in names]
@@ -91,7 +91,7 @@ def test_an_old_catalogue_and_broken_ones(tmp_path):
     def load(**entry):
         modes = {"xponders-pluggables": {"xponder-pluggable-openroadm-operational-mode": [entry]}}
         path.write_text(json.dumps({"c:operational-mode-catalog": {"openroadm-operational-modes": modes}}))
-        return load_catalog(path)
+        return load_catalog(path).modes
 
     path = tmp_path / "catalog.json"
     with pytest.raises(InputError, match="cannot read"):
@@ -104,7 +104,7 @@ def test_an_old_catalogue_and_broken_ones(tmp_path):
     load(**entry, **{"min-RX-osnr-tolerance": "17.000", "note": "ü"})
     document = path.read_text().replace("\\u00fc", "ü")
     for encode in ENCODINGS.values():
-        assert load_catalog(save(path, encode(document))) == {mode.id: mode}
+        assert load_catalog(save(path, encode(document))).modes == {mode.id: mode}
     for content in ("[]", "{", "[" * 100_000):
         path.write_text(content)
         with pytest.raises(InputError, match="catalog_file"):

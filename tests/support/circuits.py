@@ -34,6 +34,7 @@ class _Snapshot:
     carriers: dict = field(default_factory=dict)
     reserved: list = field(default_factory=list)
     mappings: dict = field(default_factory=dict)
+    power_step_db: float = 0.1
 
     def client_mappings(self, port, baseline, mode):
         return {} if mode and port in self.carriers and self.carriers[port].mode == mode else self.mappings

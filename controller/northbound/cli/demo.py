@@ -56,7 +56,7 @@ def demo(
         network, truth = _EXAMPLE, truth or _EXAMPLE_TRUTH
     if "time_limit_s" not in options.model_fields_set:
         options = options.replace(time_limit_s=_TIME_LIMIT_S)
-    emulator = Emulator(network, truth, EmulatorOptions(keep_record=False))
+    emulator = Emulator(network, truth, EmulatorOptions(keep_record=False, realistic=True))
     with emulator, tempfile.TemporaryDirectory(prefix="tightwave-") as state:
         inventory = parse_model(Inventory, emulator.inventory, "inventory")
         progress(

@@ -54,6 +54,9 @@ def emulate(
         list[str] | None,
         typer.Option(metavar="NAME[@DEVICE]", help="One more habit of some devices, such as no-lock. Repeatable."),
     ] = None,
+    add_gain_db: Annotated[
+        float | None, typer.Option(help="The most that a ROADM can raise an added channel. [default: no limit]")
+    ] = None,
 ) -> None:
     """Run emulated devices on free loopback ports until stopped."""
     from tightwave.emulator import Emulator
@@ -65,6 +68,7 @@ def emulate(
         "datastores": datastores,
         "realistic": realistic,
         "habits": habit or (),
+        "add_gain_db": add_gain_db,
         "noise_db": noise_db,
         "settle_s": settle_s,
         "seed": seed,

@@ -6,6 +6,7 @@ import pytest
 
 from support.circuits import Devices, circuit
 from tightwave.controller.provisioning.stages import drop_stages, light_stages, stray_stage
+from tightwave.controller.topology.topology import SpanLoss
 from tightwave.drivers.model import Control
 from tightwave.drivers.settings import Waits
 from tightwave.planner.model.spectrum import Slot
@@ -79,9 +80,11 @@ def test_hops_level_again_after_their_transmitter_was_off():
 
 
 def test_degrees_get_their_span_losses_before_any_power():
-    losses = {("A", "B"): (16.0, 17.0), ("A", "D"): (1.0, 2.0)}
+    new, wrong = SpanLoss(db=16, source="documented"), SpanLoss(db=6, source="measured", held_db=20)
+    losses = {("A", "B"): (new, new), ("A", "D"): (new, new), ("B", "A"): (new, wrong)}
     first, *_ = light_stages(Devices().state, [THROUGH], losses, WAITS)
-    assert first.goals["A"].span_loss_db == {"B": (16.0, 17.0)}
+    assert (first.goals["A"].span_loss_db, first.goals["A"].corrected_span_loss_db) == ({"B": (16, 16)}, {})
+    assert first.goals["B"].corrected_span_loss_db == {"A": (16, 6)}
 
 
 def test_what_a_standing_lightpath_shares_with_a_half_made_one_stays():

@@ -1,11 +1,13 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 
 from support.lab import square
-from tightwave.controller.topology.discovery import discover
+from tightwave.controller.topology.discovery import discover, with_launch_levels
 from tightwave.controller.topology.inventory import Inventory
-from tightwave.controller.topology.power_rule import target_power_dbm
+from tightwave.controller.topology.power_rule import LitLevels, target_power_dbm
+from tightwave.controller.topology.span_loss import Written, find_span_losses
 from tightwave.controller.topology.topology import Topology
 from tightwave.drivers.model import AddDropPort, Capability, Degree, Description, LinePort, Neighbour
 from tightwave.planner.model.errors import InputError
@@ -36,14 +38,18 @@ def found(devices=None, settings=None, span_loss_db=None, remembered=None, **inv
     }
     entries = [{"name": n, "patches": patches.get(n, [])} | LOGIN | (settings or {}).get(n, {}) for n in devices]
     document = {"devices": entries, "network": {"links": [{"a": "A", "b": "B", "km": 80}]}} | inventory
-    losses = {name: {} for name in devices} | (span_loss_db or {})
-    return discover(Inventory.model_validate(document), devices, losses, remembered)
+    held = {
+        name: SimpleNamespace(span_loss_db=(span_loss_db or {}).get(name, {}), receive_loss_db={}) for name in devices
+    }
+    inventory = Inventory.model_validate(document)
+    topology = discover(inventory, devices, remembered)
+    return with_launch_levels(inventory, topology, find_span_losses(topology, held, {}, Written(), None), LitLevels())
 
 
 def test_ports_carry_what_both_the_transponder_and_the_roadm_allow():
     topology = found()
     (group,) = topology.network.node_by_name["A"].ports
-    assert (group.names, group.bank, group.power_range_dbm) == (("xA/L1", "xA/L2"), "SRG1", (-10, 3))
+    assert (group.names, group.bank, group.tx_power_range_dbm) == (("xA/L1", "xA/L2"), "SRG1", (-10, 3))
     assert topology.mode_sets[topology.terminals["xB/L1"].mode_set] == {"100G": "m7"}
     assert topology.notes == ()
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from tightwave.controller.provisioning.diff import Diff
 from tightwave.controller.state.circuit import Circuit, Port, label_for, realise
 from tightwave.controller.state.device_state import DeviceState
+from tightwave.controller.topology.span_loss import ruling_loss_db
 from tightwave.controller.topology.topology import Topology
 from tightwave.planner.model.errors import InputError, PlanningError, TightwaveError
 from tightwave.planner.model.network import Network
@@ -126,11 +127,12 @@ def _allowing_for_levels(
 ) -> tuple[list[Lightpath], Network]:
     """The lightpaths, and the network by whose PSD limits to judge them.
 
-    The launch levels follow measurements, and may have moved a little since the plan was made. So a PSD just above
-    the ceiling is brought down to it, and one just below the lowest passes. So does one that was chosen for the
-    weakest link, as release 0f7f225 chose all.
+    A launch level that follows a fresh measurement may have moved a little since the plan was made. Then a PSD just
+    above the ceiling is brought down to it, and one just below the lowest passes. A PSD that was chosen for the
+    weakest link, as release 0f7f225 chose all, always passes.
     """
-    measured = any(both[0].measured_db is not None for ends in topology.span_losses.values() for both in ends.values())
+    transmit = (both[0] for ends in topology.span_losses.values() for both in ends.values())
+    measured = any(loss.measured_db is not None and ruling_loss_db(loss) != loss.held_db for loss in transmit)
     low, high = network.psd_limits()
     slack = to_linear(_LEVEL_SLACK_DB * measured)
     paths = [

@@ -32,6 +32,10 @@ def prepare(
     difference = diff(survey.device_state, survey.known, circuits)
     refuse_losing_client_mappings(survey.device_state, survey.known, difference, baselines)
     warnings = [f"forced below threshold:{list_faults(forced)}"] if forced else []
+    if lowered := sum(
+        new.psd_uw_per_ghz < old.psd_uw_per_ghz for old, new in zip(plan.lightpaths, lightpaths, strict=True)
+    ):
+        warnings.append(f"the power of {counted(lowered, 'lightpath')} was lowered to the ceiling as it measures now")
     failing = sum((path.margin_db or 0.0) < -rule.allowance_db - 0.01 for path in judged.lightpaths)
     if failing and rule.model and not forced:
         warnings.append(f"by the last calibration, {counted(failing, 'lightpath')} will stay below threshold")

@@ -39,14 +39,14 @@ async def test_a_lightpath_that_runs_below_the_models_threshold_may_stay_but_not
         await lab.controller.execute(await preview(plan_of(running), allowance_db=1))
         assert (await preview(plan_of(running))).empty
         with pytest.raises(MisfitError, match="below the threshold of short"):
-            await preview(plan_of(running, lightpath("AB", 2, psd=40)))
+            await preview(plan_of(running, lightpath("AB", 2, psd=28)))
         with pytest.raises(MisfitError, match="below the threshold of nearly"):
             await preview(plan_of(lightpath("AB", 1, "nearly")))
 
 
 async def test_a_running_lightpath_keeps_its_port_only_where_that_can_serve(tmp_path):
     limited = {"count": 1, "modes": ["100G"], "power_range_dbm": [-5, -1]}
-    async with rig(tmp_path, pair([limited, {"count": 2}])) as lab:
+    async with rig(tmp_path, pair([limited, {"count": 2}]), add_gain_db=0) as lab:
 
         async def ports_at_a(*lightpaths):
             return [path.ports[0] for path in (await lab.controller.preview(plan_of(*lightpaths))).plan.lightpaths]
@@ -55,7 +55,7 @@ async def test_a_running_lightpath_keeps_its_port_only_where_that_can_serve(tmp_
         await apply(lab.controller, plan_of(lightpath("AB", 0, ports=(held, None))))
         assert await ports_at_a(lightpath("AB", 0, psd=22)) == [held]
         assert await ports_at_a(lightpath("AB", 0, "200G")) == ["xpdr2-A/och-1"]
-        assert await ports_at_a(lightpath("AB", 0, psd=30)) == ["xpdr2-A/och-1"]
+        assert await ports_at_a(lightpath("AB", 0, psd=28)) == ["xpdr2-A/och-1"]
         assert await ports_at_a(lightpath("AB", 0), lightpath("AB", 1, ports=(held, None))) == ["xpdr2-A/och-1", held]
         assert await ports_at_a(lightpath("AB", 1, ports=("och-2", None))) == ["xpdr2-A/och-2"]
         with pytest.raises(MisfitError, match="no free port 'och-1'"):  # both shelves have one
@@ -64,7 +64,7 @@ async def test_a_running_lightpath_keeps_its_port_only_where_that_can_serve(tmp_
 
 async def test_the_order_is_judged_by_the_best_model_and_can_be_set_to_drop_first(tmp_path):
     async with rig(tmp_path, pair()) as lab:
-        kept, old, new = lightpath("AB", 1, "200G"), lightpath("AB", 0, psd=40), lightpath("AB", 2, psd=40)
+        kept, old, new = lightpath("AB", 1, "200G"), lightpath("AB", 0, psd=28), lightpath("AB", 2, psd=28)
         await apply(lab.controller, plan_of(kept, old))
         network = (await lab.controller.survey()).network
         spare_db = float(noise_budget(network, [kept, old]).margin_db[0]) - 0.05

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, TypeVar
 
 from tightwave.drivers.api import Capability, Description, LinePower, Mode, Query, Readings, Snapshot
 from tightwave.drivers.api.xml import Element, to_tree
-from tightwave.drivers.errors import DriverError
+from tightwave.drivers.errors import DriverError, RefusedError
 from tightwave.drivers.hosting import HostedDriver
 from tightwave.drivers.quality import Quality, measure
-from tightwave.drivers.registry import ChoiceError, installed
+from tightwave.drivers.registry import ChoiceError, installed, other_model
 from tightwave.drivers.schema.validate import module_files, validate_edits
 from tightwave.drivers.settings import DeviceSettings, DriverSettings
 from tightwave.drivers.transport.netconf.datastore import Datastore
@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from tightwave.drivers.transport.gnmi.stream import Stream
 
 T = TypeVar("T")
+
+_MODULE_LISTS = ("ietf-yang-library", "ietf-netconf-monitoring")
 
 
 async def connect(
@@ -40,10 +42,7 @@ async def connect(
             installed().named(settings.dialect)  # before logging in
         session = await Session.open(settings, shared)
         try:
-            dialect = await _choose_dialect(session, settings.dialect)
-            driver = HostedDriver(dialect, session.offer, settings, shared, known_ports)
-            device = Device(session, driver, settings, shared)
-            await device.describe(thorough=thorough)
+            device = await _described(session, settings, shared, known_ports, thorough=thorough)
         except BaseException:
             await session.close()
             raise
@@ -52,19 +51,64 @@ async def connect(
     return device
 
 
-async def _choose_dialect(session: Session, named: str | None) -> str:
-    """The one that the inventory names, whatever the device advertises; else the one that recognises the device."""
-    registry = installed()
+async def _described(
+    session: Session,
+    settings: DeviceSettings,
+    shared: DriverSettings,
+    known_ports: Mapping[str, str] | None,
+    *,
+    thorough: bool,
+) -> "Device":
+    """The device under the first driver that recognises it and finds ports; if none finds any, under the first."""
+    outcomes: dict[str, Device | RefusedError] = {}
+    for listed in (False, True):
+        if listed:  # many devices have only some of their modules in the hello
+            await session.list_modules()
+        dialects = _dialects(session, settings.dialect, final=listed)
+        for dialect in (each for each in dialects if each not in outcomes):
+            driver = HostedDriver(dialect, session.offer, settings, shared, known_ports)
+            device = outcomes[dialect] = Device(session, driver, settings, shared)
+            try:
+                await device.describe(thorough=thorough)
+            except RefusedError as error:
+                outcomes[dialect] = error
+            else:
+                if driver.has_ports:
+                    driver.note_rivals(dialects)
+                    return device
+        if outcomes and (settings.dialect or not installed().ours.issuperset(outcomes) or not _lists_more(session)):
+            break
+    first = next(iter(outcomes.values()))
+    if isinstance(first, RefusedError):
+        raise first
+    first.driver.note_rivals(dialects)
+    return first
+
+
+def _lists_more(session: Session) -> bool:
+    """Whether the hello announces a list in which there may be further modules."""
+    offer = session.offer
+    return "yang-library" in offer.capabilities or any(name.endswith(_MODULE_LISTS) for name in offer.namespaces)
+
+
+def _dialects(session: Session, named: str | None, *, final: bool) -> Sequence[str]:
+    """The one that the inventory names, whatever the device advertises; else those that recognise the device.
+
+    There may be none, unless the offer is `final`.
+    """
+    registry, offer = installed(), session.offer
     if named is not None:
         registry = replace(registry, drivers={named: registry.named(named)})
-    choice = registry.choose(lambda driver: driver.recognises(session.offer))
-    if choice.dialect is None:
-        await session.list_modules()
-        choice = registry.choose(lambda driver: driver.recognises(session.offer))
-    return named or choice.required(
-        f"none of the installed drivers ({', '.join(registry.drivers)}) recognises the modules that it advertises; "
-        "install its driver, or name one as its dialect in the inventory"
-    )
+    choice = registry.choose(lambda driver: driver.recognises(offer))
+    if final and named:
+        return (named,)
+    if final:
+        unknown = (
+            f"none of the installed drivers ({', '.join(registry.drivers)}) recognises the modules that it advertises; "
+            "install its driver, or name one as its dialect in the inventory"
+        )
+        choice.required("; ".join(filter(None, (other_model((*offer.namespaces, *offer.modules)), unknown))))
+    return choice.dialects
 
 
 class Device:

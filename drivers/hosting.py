@@ -32,7 +32,7 @@ from tightwave.drivers.api import (
 )
 from tightwave.drivers.api.xml import Element, Tree, is_document, texts, to_tree
 from tightwave.drivers.errors import DeviceError, DriverError
-from tightwave.drivers.registry import ChoiceError, installed, own_settings
+from tightwave.drivers.registry import ChoiceError, installed, other_model, own_settings
 from tightwave.drivers.settings import DeviceSettings, DriverSettings
 from tightwave.drivers.transport.netconf.hello import add_listed, offer_of
 from tightwave.planner.io.saved_reply import load_saved
@@ -53,8 +53,10 @@ def _well_formed(description: Description) -> Description:
     names = [_expect(Degree, degree).name for degree in description.degrees]
     names += [_expect(AddDropPort, port).name for port in description.add_drop_ports]
     names += [_expect(LinePort, port).name for port in description.line_ports]
-    for name in (*names, *description.modes, *description.neighbours, *description.missing):
+    for name in (*names, *description.modes, *description.neighbours, *description.missing, *description.notes):
         _expect(str, name)
+    for name, identity in description.port_identities.items():
+        _expect(str, name), _expect(str, identity)
     for mode in description.modes.values():
         _expect(Mode, mode)
     return description
@@ -79,6 +81,7 @@ class HostedDriver:
         self.capabilities = frozenset(map(Capability, driver.capabilities))
         self.yang_modules, self._module = driver.yang_modules, driver.__module__
         self._described_from: bytes | None = None
+        self._notes: tuple[str, ...] = ()
         try:
             settings = own_settings(driver, device.settings)
         except ValueError as error:
@@ -108,8 +111,24 @@ class HostedDriver:
         self._described_from = None
         with self.guard("describe"):
             found = _well_formed(self._driver.describe(to_tree(data)))
-            self.description = replace(found, dialect=self.dialect, capabilities=self.capabilities)
+            self.description = replace(
+                found, dialect=self.dialect, capabilities=self.capabilities, notes=(*found.notes, *self._notes)
+            )
         self._described_from = digest
+
+    @property
+    def has_ports(self) -> bool:
+        found = self.description
+        return bool(found.degrees or found.add_drop_ports or found.line_ports)
+
+    def note_rivals(self, dialects: Collection[str]) -> None:
+        """Say in this description, and in all later ones, that other drivers recognise the device too."""
+        self._notes = tuple(
+            f"it also offers {dialect}; to drive it so, add `dialect: {dialect}` to its inventory entry"
+            for dialect in dialects
+            if dialect != self.dialect
+        )
+        self.description = replace(self.description, notes=(*self.description.notes, *self._notes))
 
     def snapshot_query(self) -> Query:
         with self.guard("snapshot_query"):
@@ -174,30 +193,66 @@ class _HostedSnapshot(Snapshot):
 
 
 def host_saved(path: Path, shared: DriverSettings) -> HostedDriver:
-    """The driver of a saved `<get>` reply, having described it. The modules that it lists decide, or else its nodes."""
+    """The driver of a saved `<get>` reply, having described it.
+
+    If `shared` is an inventory with a device that is named like the file, that entry counts, and so does its `dialect`.
+    Otherwise the modules that the reply lists decide, or else its nodes. Of two families, it is the one with ports.
+    """
     saved = load_saved(path)
     data = to_tree(saved)
     offer = offer_of(texts(data, "netconf-state/capabilities/capability"))
     add_listed(offer, data)
+    entries: Sequence[DeviceSettings] = getattr(shared, "devices", ())
+    blank = DeviceSettings.model_construct(name=path.stem, host="", username="")
+    entry = next((each for each in entries if each.name == path.stem), blank).model_copy(update={"name": str(path)})
+    tops = [str(element.tag) for element in saved]
     try:
-        choice = installed().choose(lambda driver: driver.recognises(offer))
-        if choice.dialect is None and not choice.refusals:
-            choice = installed().choose(lambda driver: driver.recognises_saved(saved))
-        known = ", ".join(installed().drivers)
-        dialect = choice.required(f"neither its modules nor its nodes are known to an installed driver ({known})")
-        try:
-            own_settings(installed().named(dialect), {})
-        except ValueError as error:
-            raise ChoiceError(
-                f"its driver {dialect!r} cannot read a saved reply, which has no inventory entry ({error}); "
-                "inspect the device itself, with -i and no file"
-            ) from None
-        host = HostedDriver(
-            dialect, offer, DeviceSettings.model_construct(name=str(path), host="", username=""), shared
-        )
-        host.describe(saved)
+        dialects = [entry.dialect] if entry.dialect else _dialects_of_saved(saved, offer, tops)
+        hosts = []
+        for dialect in dialects:
+            hosts.append(host := _describe_saved(dialect, saved, offer, entry, shared))
+            if host.has_ports:
+                break
+        else:
+            host = hosts[0]
+            if not entry.dialect and host.dialect in installed().ours and (refusal := _only_other_model(tops)):
+                raise ChoiceError(refusal)
     except ChoiceError as error:
         raise InputError(f"{path}: {error}") from None
     except DeviceError as error:
         raise InputError(str(error).removeprefix("device ")) from None
+    host.note_rivals(dialects)
+    return host
+
+
+def _only_other_model(tops: Sequence[str]) -> str | None:
+    """Routers serve their own models beside OpenConfig, so one standard node is enough for the file to be read."""
+    standard = any("openconfig.net" in tag or tag.endswith("org-openroadm-device") for tag in tops)
+    return None if standard else other_model(tops)
+
+
+def _dialects_of_saved(saved: Element, offer: Offer, tops: Sequence[str]) -> Sequence[str]:
+    registry = installed()
+    choice = registry.choose(lambda driver: driver.recognises(offer))
+    if choice.dialect is None and not choice.refusals:
+        choice = registry.choose(lambda driver: driver.recognises_saved(saved))
+    unknown = f"neither its modules nor its nodes are known to an installed driver ({', '.join(registry.drivers)})"
+    if tops:
+        unknown += f"; it starts with {tops[0]}"
+    choice.required("; ".join(filter(None, (other_model(tops), unknown))))
+    return choice.dialects
+
+
+def _describe_saved(
+    dialect: str, saved: Element, offer: Offer, entry: DeviceSettings, shared: DriverSettings
+) -> HostedDriver:
+    try:
+        own_settings(installed().named(dialect), entry.settings)
+    except ValueError as error:
+        raise ChoiceError(
+            f"its driver {dialect!r} cannot read a saved reply, which has no inventory entry ({error}); "
+            "inspect the device itself, with -i and no file"
+        ) from None
+    host = HostedDriver(dialect, offer, entry, shared)
+    host.describe(saved)
     return host

@@ -34,6 +34,25 @@ _STALE_INSTALL = (
     "Tightwave's own drivers are not registered, as happens when an editable install is older than its source; "
     "install it again with `pip install -e .`"
 )
+_OTHER_MODELS = {
+    "ipinfusion.com": "IP Infusion's OcNOS, whose own terminal-device is not OpenConfig's",
+    "open-optical-device": "the open-optical-device of Juniper's and Oplink's line systems, which is not OpenROADM",
+    "org/openroadm/device": "in OpenROADM's namespace but shows no release of it, like Juniper's open-optical-device",
+    "lumentum.com": "Lumentum's own",
+    "advaoptical.com": "ADVA's own",
+    "cisco.com": "Cisco's own",
+    "juniper.net": "Juniper's own",
+    "nokia.com": "Nokia's own",
+    "ciena.com": "Ciena's own",
+}
+"""Models that none of our drivers reads, by a part of a namespace, or of the name of a module or a top node."""
+
+
+def other_model(names: Iterable[str]) -> str | None:
+    """A refusal that names the model, if these namespaces, modules or nodes show one that we know of."""
+    joined = " ".join(names)
+    model = next((model for part, model in _OTHER_MODELS.items() if part in joined), None)
+    return model and f"its model is not supported: it is {model}"
 
 
 class ChoiceError(Exception):
@@ -46,14 +65,15 @@ class Registry:
     """By dialect."""
     unusable: Mapping[str, str]
     """By dialect: why a driver that is installed cannot be used."""
-    has_our_own: bool
+    ours: frozenset[str]
+    """The dialects that come with Tightwave."""
 
     def named(self, dialect: str) -> type[Driver]:
         if dialect in self.drivers:
             return self.drivers[dialect]
         if dialect in self.unusable:
             raise ChoiceError(self.unusable[dialect])
-        if not self.has_our_own:
+        if not self.ours:
             raise ChoiceError(f"no driver {dialect!r} is installed. {_STALE_INSTALL}")
         raise ChoiceError(
             f"no driver {dialect!r} is installed{suggestion(dialect, self.drivers) or '.'} "
@@ -80,8 +100,10 @@ class Registry:
                 f"the drivers {' and '.join(map(repr, best))} each recognise it; "
                 f"choose one in its inventory entry, as in `dialect: {best[0]}`"
             )
-        troubles = [*self.unusable.values(), *failures] + [_STALE_INSTALL] * (not self.has_our_own)
-        return Choice(best[0] if best else None, tuple(dict.fromkeys(refusals)), tuple(troubles))
+        troubles = [*self.unusable.values(), *failures] + [_STALE_INSTALL] * (not self.ours)
+        # An outside driver that goes before ours is for a variant of that model, which ours would drive wrongly.
+        others = [each for each in willing if each not in best] if self.ours.issuperset(best) else []
+        return Choice(best[0] if best else None, tuple(dict.fromkeys(refusals)), tuple(troubles), tuple(others))
 
 
 @dataclass(frozen=True)
@@ -91,6 +113,12 @@ class Choice:
     """From drivers that know the device's family, and cannot drive this device."""
     troubles: tuple[str, ...]
     """About drivers that could not be asked, and might have recognised it."""
+    others: tuple[str, ...] = ()
+    """Further families that the device offers, of which one is taken if the first shows no ports."""
+
+    @property
+    def dialects(self) -> tuple[str, ...]:
+        return (self.dialect, *self.others) if self.dialect else ()
 
     def required(self, otherwise: str) -> str:
         """The dialect, or an error with the best reason why there is none."""
@@ -110,18 +138,19 @@ def load(points: Iterable[EntryPoint]) -> Registry:
     by_dialect: dict[str, list[EntryPoint]] = defaultdict(list)
     for point in sorted(points, key=lambda point: (point.name, _package(point))):
         by_dialect[point.name].append(point)
-    drivers, unusable, has_our_own = {}, {}, False
+    drivers, unusable, our_dialects = {}, {}, set()
     for dialect, rivals in by_dialect.items():
         if ours := [point for point in rivals if _package(point) == _OUR_PACKAGE]:
             for other in (point for point in rivals if _package(point) != _OUR_PACKAGE):
                 _warn_once(f"the driver {dialect!r} of package {_package(other)} is ignored: Tightwave has that name")
-            rivals, has_our_own = ours[:1], True
+            rivals = ours[:1]
+            our_dialects.add(dialect)
         try:
             drivers[dialect] = _sole_driver(dialect, rivals)
         except ChoiceError as error:
             unusable[dialect] = str(error)
             _warn_once(str(error))
-    return Registry(drivers, unusable, has_our_own)
+    return Registry(drivers, unusable, frozenset(our_dialects))
 
 
 def own_settings(driver: type[Driver], given: Mapping[str, Any]) -> Settings:

@@ -1,6 +1,7 @@
 """The OpenROADM drivers, one for each release. A device may be a ROADM, a transponder or both."""
 
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import ClassVar
 
 from tightwave.drivers.api import (
@@ -15,22 +16,16 @@ from tightwave.drivers.api import (
     Query,
     Readings,
     Snapshot,
-    UnsupportedError,
 )
 from tightwave.drivers.api.xml import Element, EntryReader, Tree, child, nest, node, select, text, to_tree
-from tightwave.drivers.openroadm import pm
+from tightwave.drivers.openroadm import health, pm, releases
 from tightwave.drivers.openroadm.interfaces import BASE, OPENROADM_2, OPENROADM_7, Interface, Steps, in_device
-from tightwave.drivers.openroadm.layout import Hardware, PortNames, RoadmLayout
+from tightwave.drivers.openroadm.layout import Hardware, RoadmLayout
 from tightwave.drivers.openroadm.line_ports import TransponderLayout
+from tightwave.drivers.openroadm.names import PortNames
 from tightwave.drivers.openroadm.roadm import ConnectionEntry, RoadmState
 from tightwave.drivers.openroadm.roadm_edits import RoadmEditor
 from tightwave.drivers.openroadm.transponder import TransponderState
-
-_TELLING_NODES = {
-    OPENROADM_7: ("mc-capability-profile", "supporting-interface-list", "faceplate-label", "is-physical", "otsi"),
-    OPENROADM_2: ("mc-capabilities", "supporting-interface"),
-}
-"""Nodes that only one release has."""
 
 _MODULES = (
     "device interfaces lldp pm port-capability optical-transport-interfaces media-channel-interfaces "
@@ -52,8 +47,9 @@ _ROADM_NODES = {
 }
 _TRANSPONDER_NODES = {
     "OCh carriers": [f"{_INTERFACE}/och/frequency,rate,modulation-format,transmit-power"],
-    "upper layers": [f"{_INTERFACE}/otu/rate", f"{_INTERFACE}/odu/rate"],
+    "upper layers": [f"{_INTERFACE}/otu/rate", f"{_INTERFACE}/odu/rate", f"{_INTERFACE}/odu/opu/payload-type"],
     "labels": [f"{_INTERFACE}/description"],
+    "faults": [f"{_INTERFACE}/operational-state"],
     "measurements": [_PM],
 }
 _OTSI_NODES = {
@@ -74,52 +70,38 @@ class _OpenRoadm(Driver):
         super().__init__(context)
         extension = context.device.snr_extension
         self._extension: dict[str, str] = {extension.quantity: extension.name} if extension else {}
-        self._names = PortNames()
+        self._names = PortNames(context.known_ports, {pair.name for pair in context.device.port_pairs})
         self._interfaces, self._connections = EntryReader(Interface.read), EntryReader(ConnectionEntry.read)
 
     @classmethod
     def recognises(cls, offer: Offer) -> bool:
-        """Releases after 7.1 are driven as 7.1."""
-        if not (revision := offer.modules.get("org-openroadm-device")):
-            return False
-        if revision != "2018-10-19" and revision < "2020-05-29":
-            raise UnsupportedError(
-                f"org-openroadm-device revision {revision} is neither release 2.2.1 nor 7.1 or later"
-            )
-        return cls.release == (OPENROADM_2 if revision == "2018-10-19" else OPENROADM_7)
+        return cls.release == releases.advertised(offer)
 
     @classmethod
     def recognises_saved(cls, data: Element) -> bool:
-        """The version that a device states can be wrong, so its nodes come first."""
-        if (device := data.find("{*}org-openroadm-device")) is None:
-            return False
-        version = (device.findtext("{*}info/{*}openroadm-version") or "").strip()
-        if version.startswith("1."):
-            raise UnsupportedError(f"OpenROADM {version} is neither release 2.2.1 nor 7.1 or later")
-        shown = (
-            release
-            for release, names in _TELLING_NODES.items()
-            if any(device.find(f".//{{*}}{name}") is not None for name in names)
-        )
-        return cls.release == next(shown, OPENROADM_2 if version.startswith("2.") else OPENROADM_7)
+        device = data.find("{*}org-openroadm-device")
+        return device is not None and cls.release == releases.shown(to_tree(device))
 
     def description_query(self) -> Query:
         """Never the whole device, which includes users' passwords."""
         parts = select("info", "protocols", "external-link", "degree", "shared-risk-group", "xponder")
-        port = select("port-name", "port-qual", "port-direction", "partner-port", "roadm-port", "transponder-port")
+        port = select("port-name", "port-qual", "port-direction", "partner-port", "logical-connection-point")
+        port += select("roadm-port", "transponder-port")
         if self.release != OPENROADM_2:
-            parts += select("mc-capability-profile", "otsigroup-capability-profile")
+            parts += select("mc-capability-profile", "otsigroup-capability-profile", "optical-operational-mode-profile")
             port += select("mc-capability-profile-name", "supported-interface-capability")
             port += node("port-capabilities", xmlns=BASE + "port-capability")
         pack = select("circuit-pack-name", "parent-circuit-pack") + nest("ports", port)
-        interfaces = nest("interface", select("name", "type", "supporting-circuit-pack-name", "supporting-port"))
+        interface = select("name", "type", "supporting-circuit-pack-name", "supporting-port")
+        # Labels tell which interfaces are ours, and those tell the names of ports where no state folder does.
+        interfaces = nest("interface", interface, "" if self.context.known_ports else select("description"))
         whole, narrow = (in_device(parts, node("circuit-packs", leaves), interfaces) for leaves in ("", pack))
         return Query(whole, narrow=narrow)
 
     def describe(self, data: Tree) -> Description:
         device = child(data, "org-openroadm-device")
         hardware = Hardware(device)
-        roadm = RoadmLayout(hardware, self.context.device.grid, self._names)
+        roadm = RoadmLayout(hardware, self.context, self._names)
         transponder = TransponderLayout(self.release, hardware, self.context, self._names)
         self._roadm, self._transponder = roadm, transponder
         return Description(
@@ -132,7 +114,9 @@ class _OpenRoadm(Driver):
             modes=transponder.modes,
             neighbours=roadm.neighbours,
             snr_sources=(*self._extension, FEC_COUNTERS) if transponder.ports else (),
-            missing=transponder.missing,
+            missing=(*roadm.missing, *transponder.missing),
+            notes=(*releases.doubts(self.context, device), *self._names.doubts, *roadm.notes, *transponder.notes),
+            port_identities=dict(self._names.identities),
         )
 
     def snapshot_query(self) -> Query:
@@ -154,16 +138,21 @@ class _OpenRoadm(Driver):
 
     def receiver_query(self, ports: Collection[str]) -> Query:
         """All ports: an entry's key is a path with the device's own prefixes, which no filter can be sure to match."""
-        return Query(pm.FILTER)
+        below = "supporting-interface" if self.release == OPENROADM_2 else "supporting-interface-list"
+        return Query(pm.subtrees("administrative-state", "operational-state", below), optional=(health.ALARMS,))
 
     def receivers(self, data: Tree) -> dict[str, Readings]:
-        names = self._transponder.name_of_port
-        return {
-            names[port]: found.readings(self._extension) for port, found in pm.read_pm(data).items() if port in names
-        }
+        values, states = pm.read_pm(data), health.read_states(data)
+        found = {}
+        for name, port in self._transponder.ports.items():
+            readings, state = values[port].readings(self._extension), states[port]
+            stale = readings.age_s > self.context.shared.waits.stale_s
+            laser_on = state.laser_on(values[port].first("opticalPowerOutput"), stale=stale)
+            found[name] = replace(readings, laser_on=laser_on, faults=state.faults())
+        return found
 
     def line_power_query(self) -> Query:
-        return Query(pm.FILTER)
+        return Query(pm.subtrees())
 
     def line_power(self, data: Tree) -> dict[str, LinePower]:
         ports = pm.read_pm(data)

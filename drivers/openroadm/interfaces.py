@@ -1,7 +1,8 @@
 """OpenROADM interfaces: reading them, and the steps in which they are made and removed."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import dataclass, field
+from itertools import chain, count
 
 from tightwave.drivers.api import Slot
 from tightwave.drivers.api.xml import (
@@ -65,6 +66,11 @@ def _spectrum(kind: str | None, tree: Tree) -> Slot | None:
         center_mhz, width_mhz = scaled(nmc, "frequency", 1e6), scaled(nmc, "width", 1e3)
         return signal_slot(center_mhz, width_mhz) if center_mhz and width_mhz else None
     return None
+
+
+def free_name(stem: str, taken: Container[str]) -> str:
+    """The stem, or if that is taken, the stem with a number."""
+    return next(name for name in chain([stem], (f"{stem}-{suffix}" for suffix in count(2))) if name not in taken)
 
 
 def new_interface(

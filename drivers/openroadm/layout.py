@@ -1,17 +1,23 @@
 """An OpenROADM device's hardware, under the names that the controller uses."""
 
+import re
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pydantic import ValidationError
 
-from tightwave.drivers.api import AddDropPort, Degree, Grid, Neighbour
+from tightwave.drivers.api import AddDropPort, Context, Degree, Grid, Neighbour
 from tightwave.drivers.api.xml import Tree, child, each, identity, natural_key, number, text, texts
+from tightwave.drivers.openroadm.names import PortNames, name_in
 
 PortId = tuple[str, str]
 """Circuit pack and port."""
 
+Pair = tuple[PortId, PortId]
+"""The ports on which light enters and leaves. They are the same on a bidirectional port."""
+
 _WIDEST_GHZ = 20_000
+_WAY_IN_LABEL = re.compile(r"[-_/. ]?(?<![a-z])(TXRX|TX|RX|IN|OUT|ADD|DROP)$", re.IGNORECASE)
 
 
 @dataclass(frozen=True, slots=True)
@@ -80,6 +86,14 @@ class Hardware:
                 self.ports_of_pack[name].append(key := (name, text(port, "port-name") or ""))
                 self.ports[key] = port
         self._grids = {text(entry, "profile-name"): _grid(entry) for entry in each(device, "mc-capability-profile")}
+        self.earlier_names = {
+            supporting_port(made): earlier for made in each(device, "interface") if (earlier := name_in(made))
+        }
+        """The names of ports, as the interfaces that we made on them show."""
+
+    def label(self, port: PortId) -> str | None:
+        """The device's own name for a port, without a direction such as `-RX`."""
+        return _WAY_IN_LABEL.sub("", text(self.ports[port], "logical-connection-point") or "") or None
 
     def grid(self, *owners: Tree) -> Grid | None:
         """That of the first degree, SRG or port that reports one. Of several profiles, the widest."""
@@ -93,21 +107,14 @@ class Hardware:
         return None
 
 
-class PortNames:
-    """Numbers ports as they are first seen, so that a card that comes or goes renames none of the others."""
-
-    def __init__(self) -> None:
-        self._numbers: dict[str, dict[PortId, int]] = defaultdict(dict)
-
-    def of(self, stem: str, port: PortId) -> str:
-        numbers = self._numbers[stem]
-        return f"{stem}{numbers.setdefault(port, len(numbers) + 1)}"
-
-
 class RoadmLayout:
-    def __init__(self, hardware: Hardware, fallback_grid: Grid | None, names: PortNames) -> None:
+    def __init__(self, hardware: Hardware, context: Context, names: PortNames) -> None:
         self._hardware, self._names = hardware, names
-        self._fallback_grid = fallback_grid or _grid({})
+        self._fallback_grid = context.device.grid or _grid({})
+        self._entered_pairs = {pair.name: (pair.input, pair.output) for pair in context.device.port_pairs}
+        """Those of the inventory's `port_pairs` that have not been matched yet."""
+        self.missing: list[str] = []
+        self.notes: list[str] = []
         self.ends: dict[str, End] = {}
         node_id = text(hardware.device, "info/node-id")
         self._entered: dict[PortId, Neighbour] = {}
@@ -123,9 +130,16 @@ class RoadmLayout:
         }
         self.neighbours = tuple(dict.fromkeys(far.node_id for far in (*self._seen.values(), *self._entered.values())))
         self.degrees = self._read_degrees()
+        ports = [port for group in self._numbered("shared-risk-group", "srg-number") for port in self._read_srg(*group)]
+        labels = names.usable_labels({port.name: hardware.label(self.ends[port.name].rx.port) for port in ports})
         self.add_drop_ports = tuple(
-            port for group in self._numbered("shared-risk-group", "srg-number") for port in self._read_srg(*group)
+            replace(port, aliases=(*port.aliases, labels[port.name])) if port.name in labels else port for port in ports
         )
+        self.missing += [
+            f"port_pairs: {name} must have as its input a port of direction rx and as its output one of direction tx, "
+            f"both of one SRG and without a partner-port, each as pack/port; {' and '.join(pair)} are not such a pair"
+            for name, pair in self._entered_pairs.items()
+        ]
         self.end_of_port = {side.port: name for name, end in self.ends.items() for side in (end.rx, end.tx)}
 
     def _numbered(self, path: str, key: str) -> list[tuple[str, Tree]]:
@@ -135,15 +149,25 @@ class RoadmLayout:
     def _direction(self, port: PortId) -> str | None:
         return text(self._hardware.ports.get(port, {}), "port-direction")
 
+    def _partner(self, port: PortId) -> PortId | None:
+        """The port for the other direction, which is the port itself if it has both."""
+        if self._direction(port) not in ("rx", "tx"):
+            return port
+        partner = port_id(child(self._hardware.ports[port], "partner-port"))
+        return partner if partner in self._hardware.ports and partner != port else None
+
     def _read_degrees(self) -> tuple[Degree, ...]:
         entries = {}
         for degree_number, entry in self._numbered("degree", "degree-number"):
             ports = [port_id(port) for port in each(entry, "connection-ports")]
+            ports += filter(None, [self._partner(port) for port in ports])
             rx = next((port for port in ports if self._direction(port) != "tx"), None)
             tx = next((port for port in ports if self._direction(port) != "rx"), None)
             if rx and tx:
                 entries[name := f"DEG{degree_number}"] = entry
                 self.ends[name] = _end(f"{name}-TTP", rx, tx, on_degree=True)
+            else:
+                self.notes.append(f"DEG{degree_number} is left out: its connection-ports do not cover both directions")
         supervisory = self._supervisory_interfaces(entries)
         degrees = []
         for name, entry in entries.items():
@@ -175,26 +199,78 @@ class RoadmLayout:
     def _read_srg(self, srg_number: str, entry: Tree) -> list[AddDropPort]:
         hardware, bank = self._hardware, f"SRG{srg_number}"
         packs = dict.fromkeys(texts(entry, "circuit-packs/circuit-pack-name"))
-        line_ports = {side.port for end in self.ends.values() for side in (end.rx, end.tx)}
+        line_ports = {side.port for end in self.ends.values() for side in (end.rx, end.tx) if side.on_degree}
         ports = [port for pack in packs for port in hardware.ports_of_pack[pack] if port not in line_ports]
         external = [port for port in ports if identity(hardware.ports[port], "port-qual") == "roadm-external"]
         once = text(entry, "wavelength-duplication") != "one-per-degree"
         bank_grid = hardware.grid(entry)
         found: list[AddDropPort] = []
-        paired: set[PortId] = set()
-        for port in sorted(external, key=port_order):
-            one_way = self._direction(port) in ("rx", "tx")
-            partner = port_id(child(hardware.ports[port], "partner-port")) if one_way else port
-            if port in paired or partner not in hardware.ports:
-                continue
-            paired.add(partner)
-            rx, tx = (partner, port) if self._direction(port) == "tx" else (port, partner)
-            name = self._names.of(f"{bank}-PP", port)
+        for name, (rx, tx) in self._pair_up(f"{bank}-PP", sorted(external, key=port_order)).items():
             self.ends[name] = _end(name, rx, tx, on_degree=False)
             grid = bank_grid or hardware.grid(hardware.ports[rx]) or self._fallback_grid
             min_dbm, max_dbm = (
                 number(hardware.ports[rx], f"roadm-port/port-power-capability-{limit}-rx") for limit in ("min", "max")
             )
             patched = self._entered.get(rx) or self._entered.get(tx)
-            found.append(AddDropPort(name, bank if once else None, grid, max_dbm, patched, min_dbm))
+            aliases = tuple(dict.fromkeys(map(port_alias, (rx, tx))))
+            found.append(AddDropPort(name, bank if once else None, grid, max_dbm, patched, min_dbm, aliases))
         return found
+
+    def _pair_up(self, stem: str, ports: list[PortId]) -> dict[str, Pair]:
+        """An SRG's add/drop ports by name: as the device pairs them, then as the inventory does, then by their labels.
+
+        The first kind is numbered first, so that pairing more ports renames none.
+        """
+        partnered: list[Pair] = []
+        used: set[PortId] = set()
+        for port in ports:
+            if port not in used and (partner := self._partner(port)):
+                partnered.append((partner, port) if self._direction(port) == "tx" else (port, partner))
+                used.update((port, partner))
+        named = self._numbered_pairs(stem, partnered)
+        loose = {port_alias(port): port for port in ports if port not in used}
+        named |= self._pairs_from_inventory(loose)
+        labelled = self._pairs_by_label(loose)
+        wishes = {port_alias(rx): label for label, (rx, _) in labelled.items() if label not in named}
+        self._names.offer(stem, {rx: label for rx, label in wishes.items() if label.removeprefix(stem).isdecimal()})
+        named |= self._numbered_pairs(stem, list(labelled.values()))
+        if loose:
+            rx, tx = (
+                next((alias for alias, port in loose.items() if self._direction(port) == way), "PACK/PORT")
+                for way in ("rx", "tx")
+            )
+            self.missing.append(
+                f"port_pairs must pair the one-way ports {', '.join(loose)}, which name no partner, as in "
+                f'`port_pairs: [{{name: AD1, input: "{rx}", output: "{tx}"}}]`'
+            )
+        return named
+
+    def _numbered_pairs(self, stem: str, pairs: list[Pair]) -> dict[str, Pair]:
+        earlier = self._hardware.earlier_names
+        names = self._names.number(stem, {port_alias(rx): earlier.get(rx) or earlier.get(tx) for rx, tx in pairs})
+        return {names[port_alias(rx)]: (rx, tx) for rx, tx in pairs}
+
+    def _pairs_from_inventory(self, loose: dict[str, PortId]) -> dict[str, Pair]:
+        """The ports that it pairs are taken out of `loose`."""
+        pairs = {}
+        for name, (rx, tx) in list(self._entered_pairs.items()):
+            if [self._direction(loose[alias]) for alias in (rx, tx) if alias in loose] != ["rx", "tx"]:
+                continue
+            del self._entered_pairs[name]
+            if name in self.ends or self._names.identities.get(name, rx) != rx:
+                self.missing.append(f"port_pairs: the name {name} belongs to another port; choose a new one")
+            else:
+                pairs[name] = loose.pop(rx), loose.pop(tx)
+        return pairs
+
+    def _pairs_by_label(self, loose: dict[str, PortId]) -> dict[str, Pair]:
+        """By the label that one input and one output share. Those are taken out of `loose`."""
+        sharing: dict[str | None, list[PortId]] = defaultdict(list)
+        for port in loose.values():
+            sharing[self._hardware.label(port)].append(port)
+        pairs = {}
+        for label, ports in sharing.items():
+            by_way = {self._direction(port): port for port in ports}
+            if label and len(ports) == len(by_way) == 2:
+                pairs[label] = loose.pop(port_alias(by_way["rx"])), loose.pop(port_alias(by_way["tx"]))
+        return pairs

@@ -19,7 +19,8 @@ from tightwave.drivers.api.xml import (
     unprefixed,
 )
 from tightwave.drivers.openroadm.interfaces import BASE, OPENROADM_2
-from tightwave.drivers.openroadm.layout import Hardware, PortId, PortNames, port_alias, port_id, port_order
+from tightwave.drivers.openroadm.layout import Hardware, PortId, port_alias, port_id, port_order
+from tightwave.drivers.openroadm.names import PortNames
 
 OCH, OTSI = "opticalChannel", "otsi"
 STAIRCASE_100G = "OR-W-100G-SC"
@@ -36,6 +37,8 @@ EXPLICIT_OTSI = {
 }
 """Rate, format and FlexO type. Any other mode is set by the name of its profile."""
 
+_STAIRCASE_WIDTH_GHZ = 40.0
+_OCH_KINDS = {"if-OCH", "if-OCH-OTU4-ODU4"}
 _BY_SETTING = {setting[:2]: key for key, setting in EXPLICIT_OTSI.items()} | {("R100G", "dp-qpsk"): STAIRCASE_100G}
 
 
@@ -82,22 +85,28 @@ def mode_leaves(dialect: str, key: str, hundreds: int) -> str:
     )
 
 
-def upper_layers(dialect: str, key: str, hundreds: int) -> list[Layer]:
-    """From the carrier up to the line's ODU, into which clients are mapped."""
+def upper_layers(dialect: str, key: str, hundreds: int, *, multiplexes: bool) -> list[Layer]:
+    """From the carrier up to the line's ODU, into which clients are mapped.
+
+    The payload types are those that TransportPCE sets: 07 for an ODU4 that takes one 100GE client, 21 for one into
+    which a port `multiplexes` slower ODUs, and 22 for an ODUCn.
+    """
 
     def otu(suffix: str, rate: str, detail: str) -> Layer:
         content = node("otu", identity_leaf("rate", _OTN_TYPES, rate), detail, xmlns=BASE + "otn-otu-interfaces")
         return Layer(suffix, "otnOtu", content)
 
-    def odu(suffix: str, rate: str, detail: str = "") -> Layer:
+    def odu(suffix: str, rate: str, payload: str, detail: str = "") -> Layer:
         function = identity_leaf("odu-function", _OTN_TYPES, "ODU-TTP") + leaf("monitoring-mode", "terminated")
-        leaves = identity_leaf("rate", _OTN_TYPES, rate), detail, function
+        opu = node("opu", leaf("payload-type", payload), leaf("exp-payload-type", payload))
+        leaves = identity_leaf("rate", _OTN_TYPES, rate), detail, function, opu
         return Layer(suffix, "otnOdu", node("odu", *leaves, xmlns=BASE + "otn-odu-interfaces"))
 
     if key == STAIRCASE_100G:
+        odu4 = odu("ODU4", "ODU4", "21" if multiplexes else "07")
         if dialect == OPENROADM_2:
-            return [otu("OTU", "OTU4", leaf("fec", "scfec")), odu("ODU4", "ODU4")]
-        return [otu("OTU4", "OTU4", identity_leaf("fec", BASE + "common-types", "scfec")), odu("ODU4", "ODU4")]
+            return [otu("OTU", "OTU4", leaf("fec", "scfec")), odu4]
+        return [otu("OTU4", "OTU4", identity_leaf("fec", BASE + "common-types", "scfec")), odu4]
     rate = (
         identity_leaf("group-rate", _CHANNEL_TYPES, f"R{hundreds}00G-otsi") if hundreds <= _HIGHEST_NAMED_RATE else ""
     )
@@ -105,7 +114,7 @@ def upper_layers(dialect: str, key: str, hundreds: int) -> list[Layer]:
     return [
         Layer(f"OTSIGROUP-{hundreds}00G", "otsi-group", group),
         otu(f"OTUC{hundreds}", "OTUCn", leaf("otucn-n-rate", hundreds)),
-        odu(f"ODUC{hundreds}", "ODUCn", leaf("oducn-n-rate", hundreds)),
+        odu(f"ODUC{hundreds}", "ODUCn", "22", leaf("oducn-n-rate", hundreds)),
     ]
 
 
@@ -116,24 +125,29 @@ class TransponderLayout:
     def __init__(self, dialect: str, hardware: Hardware, context: Context, names: PortNames) -> None:
         self.ports = _name_ports(hardware, names)
         self.name_of_port = {port: name for name, port in self.ports.items()}
+        self.multiplexing = _multiplexing_ports(hardware)
+        unlisted = sorted(_network_ports(hardware).difference(self.name_of_port), key=port_order)
+        self.notes = [f"line port {port_alias(port)} is left out: no xponder lists it" for port in unlisted]
         on_pack = Counter(pack for pack, _ in self.ports.values())
         self.own_packs = {pack for pack, ports in on_pack.items() if ports == 1}
         """Packs with one line port, whose equipment state follows that port."""
         vendor, model = text(hardware.device, "info/vendor"), text(hardware.device, "info/model")
         table = table_modes(context, vendor, model)
         known = table | (catalog_modes(context) if self.ports else {})
-        foic_types = {
-            text(profile, "profile-name"): set(map(unprefixed, texts(profile, "foic-type")))
-            for profile in each(hardware.device, "otsigroup-capability-profile")
-        }
+        if (staircase := known.get(STAIRCASE_100G)) and staircase.signal_width_ghz is None:
+            # Tables and old catalogues leave the width out, and devices want the standard's for its NMC.
+            known[STAIRCASE_100G] = staircase.replace(signal_width_ghz=min(_STAIRCASE_WIDTH_GHZ, staircase.width_ghz))
         offered = {
-            name: _offered(dialect, hardware.ports[port], foic_types) or list(table)
+            name: _offered(dialect, hardware.ports[port], hardware.device, list(table))
             for name, port in self.ports.items()
         }
         keys = dict.fromkeys(key for keys in offered.values() for key in keys)
         self.modes: dict[str, Mode] = {key: known[key] for key in keys if key in known}
+        labels = names.usable_labels({name: hardware.label(port) for name, port in self.ports.items()})
         self.line_ports = tuple(
-            _line_port(hardware, name, port, {key: known[key] for key in offered[name] if key in known})
+            _line_port(
+                hardware, name, port, labels.get(name), {key: known[key] for key in offered[name] if key in known}
+            )
             for name, port in self.ports.items()
         )
         self.missing: tuple[str, ...] = ()
@@ -142,35 +156,67 @@ class TransponderLayout:
             self.missing = (catalog * bool(unknown) + missing_entry(unknown, vendor, model),)
 
 
-def _name_ports(hardware: Hardware, names: PortNames) -> dict[str, PortId]:
-    line = {port for port, tree in hardware.ports.items() if (identity(tree, "port-qual") or "").endswith("-network")}
-    groups = {
-        text(xponder, "xpdr-number") or "": line.intersection(map(port_id, each(xponder, "xpdr-port")))
+def _network_ports(hardware: Hardware) -> set[PortId]:
+    return {port for port, tree in hardware.ports.items() if (identity(tree, "port-qual") or "").endswith("-network")}
+
+
+def _multiplexing_ports(hardware: Hardware) -> set[PortId]:
+    """Those of muxponders and OTN switches."""
+    return {port for port, tree in hardware.ports.items() if identity(tree, "port-qual") == "switch-network"} | {
+        port_id(port)
         for xponder in each(hardware.device, "xponder")
-    } or {"1": line}
-    return {
-        names.of(f"XPDR{group}-NETWORK", port): port
-        for group in sorted(groups, key=natural_key)
-        for port in sorted(groups[group], key=port_order)
+        if text(xponder, "xpdr-type") in ("mpdr", "switch")
+        for port in each(xponder, "xpdr-port")
     }
 
 
-def _offered(dialect: str, port: Tree, foic_types: dict[str | None, set[str]]) -> list[str]:
-    """A port names its modes, or else its kinds of interface imply some of the standard's."""
+def _name_ports(hardware: Hardware, names: PortNames) -> dict[str, PortId]:
+    """A port that has a name keeps it, also when it moves to another xponder or is in none any more."""
+    line = {port_alias(port): port for port in sorted(_network_ports(hardware), key=port_order)}
+    groups = {
+        text(xponder, "xpdr-number") or "": set(map(port_id, each(xponder, "xpdr-port")))
+        for xponder in each(hardware.device, "xponder")
+    } or {"1": set(line.values())}
+    for group, members in groups.items():
+        earlier = {alias: hardware.earlier_names.get(port) for alias, port in line.items() if port in members}
+        names.number(f"XPDR{group}-NETWORK", earlier, prefix="XPDR")
+    names.offer("XPDR", {alias: hardware.earlier_names.get(port) for alias, port in line.items()})
+    named = {name: line[alias] for alias, name in names.given("XPDR").items() if alias in line}
+    return {name: named[name] for name in sorted(named, key=natural_key)}
+
+
+def _explicit_modes(group_profiles: list[Tree]) -> list[str]:
+    """The standard's modes that the FlexO types of these OTSi group profiles stand for."""
+    foics = {unprefixed(foic) for profile in group_profiles for foic in texts(profile, "foic-type")}
+    return [key for key, (_, _, foic) in EXPLICIT_OTSI.items() if foic in foics]
+
+
+def _offered(dialect: str, port: Tree, device: Tree, table: list[str]) -> list[str]:
+    """The profiles that a port names, together with the modes that its FlexO types and kinds of interface imply.
+
+    A port that names neither has those that the device lists, and those of the inventory's table.
+    """
     if dialect == OPENROADM_2:
         return [STAIRCASE_100G]
+    group_profiles = each(device, "otsigroup-capability-profile")
+    own_groups = texts(port, f"{_CAPABILITIES}/otsigroup-capability-profile-name")
     keys = texts(port, f"{_CAPABILITIES}/optical-operational-mode-profile-name")
-    if not keys:
-        profiles = texts(port, f"{_CAPABILITIES}/otsigroup-capability-profile-name")
-        foics = {foic for profile in profiles for foic in foic_types.get(profile, ())}
-        keys = [key for key, (_, _, foic) in EXPLICIT_OTSI.items() if foic in foics]
-        kinds = texts(port, f"{_CAPABILITIES}/if-cap-type") + texts(port, "supported-interface-capability")
-        if {"if-OCH", "if-OCH-OTU4-ODU4"}.intersection(map(unprefixed, kinds)):
-            keys.append(STAIRCASE_100G)
-    return list(dict.fromkeys(keys))
+    keys += _explicit_modes([profile for profile in group_profiles if text(profile, "profile-name") in own_groups])
+    kinds = set(map(unprefixed, texts(port, "supported-interface-capability")))
+    kinds.update(
+        identity(capability, "if-cap-type") or ""
+        for capability in each(port, _CAPABILITIES)
+        if not texts(capability, "optical-operational-mode-profile-name")
+    )
+    och = [STAIRCASE_100G] if kinds & _OCH_KINDS else []
+    otsi = any("otsi" in kind.lower() for kind in kinds)
+    if not keys and (otsi or not och):
+        listed = texts(device, "optical-operational-mode-profile/profile-name") + _explicit_modes(group_profiles)
+        keys = [key for key in listed if not (otsi and key == STAIRCASE_100G)] + ([] if och else table)
+    return list(dict.fromkeys(keys + och))
 
 
-def _line_port(hardware: Hardware, name: str, port: PortId, modes: dict[str, Mode]) -> LinePort:
+def _line_port(hardware: Hardware, name: str, port: PortId, label: str | None, modes: dict[str, Mode]) -> LinePort:
     tree = hardware.ports[port]
     low, high = (number(tree, f"transponder-port/port-power-capability-{limit}-tx") for limit in ("min", "max"))
     tuning_range = None
@@ -179,4 +225,5 @@ def _line_port(hardware: Hardware, name: str, port: PortId, modes: dict[str, Mod
         first_thz, last_thz = round(grid.range_thz[0] + half_thz, 6), round(grid.range_thz[1] - half_thz, 6)
         tuning_range = first_thz, max(first_thz, last_thz)
     power_range = (low, high) if low is not None and high is not None and low <= high else None
-    return LinePort(name, tuple(modes), (port_alias(port),), tuning_range, power_range)
+    aliases = (port_alias(port), label) if label else (port_alias(port),)
+    return LinePort(name, tuple(modes), aliases, tuning_range, power_range)

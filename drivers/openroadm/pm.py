@@ -10,14 +10,16 @@ from tightwave.drivers.api.xml import Tree, child, each, identity, nest, node, n
 from tightwave.drivers.openroadm.interfaces import BASE, MC, NMC, OTS, in_device
 from tightwave.drivers.openroadm.layout import PortId, supporting_port
 
-FILTER = in_device(
-    nest("info", select("current-datetime")),
-    nest("interface", select("name", "type", "supporting-circuit-pack-name", "supporting-port")),
-) + node("current-pm-list", xmlns=BASE + "pm")
-
 _PERIODS = ("notApplicable", "15min", "24Hour")
 _KEY = re.compile(r"""\[\s*(?:[\w.-]+:)?([\w-]+)\s*=\s*(?:'([^']*)'|"([^"]*)")\s*\]""")
 _STANDARD_FIGURES = {"osnr": "opticalSignalNoiseRatio", "ber": "preFECbitErrorRate"}
+
+
+def subtrees(*more: str) -> str:
+    """The filter for all current values and the interfaces that they belong to, with `more` leaves of those."""
+    interface = select("name", "type", "supporting-circuit-pack-name", "supporting-port", *more)
+    device = in_device(nest("info", select("current-datetime")), nest("interface", interface))
+    return device + node("current-pm-list", xmlns=BASE + "pm")
 
 
 @dataclass

@@ -1,8 +1,5 @@
 """The edits that take an OpenROADM ROADM to a goal."""
 
-from collections.abc import Container, Iterator
-from itertools import count
-
 from tightwave.drivers.api import Connection, Goal, Slot, look_up
 from tightwave.drivers.api.xml import changed, changed_decimal, decimal, leaf, nest, node
 from tightwave.drivers.openroadm.interfaces import (
@@ -15,6 +12,7 @@ from tightwave.drivers.openroadm.interfaces import (
     Interface,
     Steps,
     amended,
+    free_name,
     new_interface,
     signal_slot,
 )
@@ -33,15 +31,6 @@ def slot_label(slot: Slot) -> str:
 
 def _thz(mhz: int) -> str:
     return decimal(mhz / 1e6, 6)
-
-
-def _names(stem: str) -> Iterator[str]:
-    yield stem
-    yield from (f"{stem}-{suffix}" for suffix in count(2))
-
-
-def _free_name(stem: str, taken: Container[str]) -> str:
-    return next(name for name in _names(stem) if name not in taken)
 
 
 class RoadmEditor:
@@ -173,7 +162,7 @@ class RoadmEditor:
         else:
             name = f"{'OTS' if kind == OTS else 'OMS'}-{side.stem}"
             if name in self._interfaces and all(self._interfaces[name].port):  # else it is ours, half made
-                name = _free_name(name, self._interfaces)
+                name = free_name(name, self._interfaces)
             below = self._base(side, OTS) if kind == OMS else None
             edit = new_interface(self._dialect, name, kind, side.port, below, content=content)
         self._steps.build.append(edit)
@@ -195,7 +184,7 @@ class RoadmEditor:
             wanted = signal_slot(slot.center_mhz, connection.signal_width_mhz or (held or slot).width_mhz)
             if side.on_degree:
                 below = self._channel(side, connection, MC, self._state.mc_under(present) if present else None)
-        name = present.name if present else _free_name(self._stem(side, slot, kind), self._interfaces)
+        name = present.name if present else free_name(self._stem(side, slot, kind), self._interfaces)
         label = self._labels.get((side.port, slot))
         if present and held == wanted and present.port == side.port and (below is None or below in present.below):
             state = changed("administrative-state", present.state or IN_SERVICE, IN_SERVICE)
@@ -220,7 +209,7 @@ class RoadmEditor:
         if crossing:
             name = crossing.name
         else:
-            name = self._half_made(connection) or _free_name(self._connection_name(connection), self._connection_names)
+            name = self._half_made(connection) or free_name(self._connection_name(connection), self._connection_names)
             changes += nest("source", leaf("src-if", source_name)) + nest(
                 "destination", leaf("dst-if", destination_name)
             )

@@ -24,7 +24,15 @@ from tightwave.drivers.api.xml import (
     to_tree,
 )
 from tightwave.drivers.openroadm import line_ports
-from tightwave.drivers.openroadm.interfaces import IN_SERVICE, OUT_OF_SERVICE, Interface, Steps, amended, new_interface
+from tightwave.drivers.openroadm.interfaces import (
+    IN_SERVICE,
+    OUT_OF_SERVICE,
+    Interface,
+    Steps,
+    amended,
+    free_name,
+    new_interface,
+)
 from tightwave.drivers.openroadm.layout import PortId
 from tightwave.drivers.openroadm.line_ports import TransponderLayout
 
@@ -152,7 +160,7 @@ class TransponderState:
         elif key:
             steps.remove(reversed(_bottom_up(stack)))  # the layers above depend on the mode
             stack, kind = [], line_ports.optical_kind(key)
-            name = f"{carrier.port}-{'OCH' if kind == line_ports.OCH else 'OTSI'}"
+            name = self._new_name(carrier.port, "OCH" if kind == line_ports.OCH else "OTSI")
             setting = line_ports.mode_leaves(self._dialect, key, self._hundreds(key)), _tuning(None, carrier)
             content = line_ports.optical_container(kind, *setting)
             edit = new_interface(self._dialect, name, kind, port_id, None, carrier.label, content, state)
@@ -161,8 +169,11 @@ class TransponderState:
         else:
             return
         steps.build += self._pack_edit(port_id[0], self._pack_states.get(port_id[0]), _IN_USE), edit
-        for layer in line_ports.upper_layers(self._dialect, key, self._hundreds(key)) if key else ():
-            below, name = name, f"{carrier.port}-{layer.suffix}"
+        if key is None:
+            return
+        multiplexes = port_id in self._layout.multiplexing
+        for layer in line_ports.upper_layers(self._dialect, key, self._hundreds(key), multiplexes=multiplexes):
+            below, name = name, self._new_name(carrier.port, layer.suffix)
             built = next((each for each in stack if each.kind == layer.kind and below in each.below), None)
             if built is None:
                 edit = new_interface(self._dialect, name, layer.kind, port_id, below, carrier.label, layer.content)
@@ -171,6 +182,11 @@ class TransponderState:
                 stopped = carrier.enabled and built.state == OUT_OF_SERVICE
                 edit = amended(name, leaf("administrative-state", IN_SERVICE) if stopped else "")
             steps.build.append(edit)
+
+    def _new_name(self, port: str, suffix: str) -> str:
+        """Another controller may have used the customary name on a port that it numbers otherwise."""
+        own = {interface.name for interface in self._stacks[port]}
+        return free_name(f"{port}-{suffix}", self._interfaces.keys() - own)
 
     def _hundreds(self, key: str) -> int:
         mode = None if key in line_ports.EXPLICIT_OTSI else self._layout.modes.get(key)

@@ -16,6 +16,10 @@ from tightwave.emulator.devices.openroadm.schema import ROOT, TYPE_OF_CONTAINER
 PackPort = tuple[str, str]
 Counter = tuple[str, str, str, float]
 """A PM counter's type, extension, direction and value."""
+Meter = Callable[[datetime], Iterable[Counter]]
+"""Gives the counters as they are at the moment that their entry states."""
+
+CORRECTED_BITS = "preFECCorrectedErrors"
 
 _MANDATORY = {"shelves": ("shelf-type",), "circuit-packs": ("circuit-pack-type", "shelf", "slot")}
 
@@ -32,8 +36,14 @@ def to_ghz(mhz: float) -> Decimal:
     return Decimal(str(round(mhz / 1e3, 5)))
 
 
-def now_text() -> str:
-    return datetime.now(UTC).isoformat(timespec="milliseconds")
+def now() -> datetime:
+    """To the millisecond, as it is reported."""
+    moment = datetime.now(UTC)
+    return moment.replace(microsecond=moment.microsecond // 1000 * 1000)
+
+
+def time_text(moment: datetime) -> str:
+    return moment.isoformat(timespec="milliseconds")
 
 
 def supporters(interface: Node) -> Sequence[str]:
@@ -63,18 +73,24 @@ class PortSpec:
 class Chassis:
     """One device's fixed equipment, as configuration and as state."""
 
-    def __init__(self, family: str, node_id: str, node_type: str, model: str) -> None:
+    def __init__(self, family: str, node_id: str, node_type: str, model: str, *, rounds: bool) -> None:
+        """A chassis that `rounds` gives its powers and other figures in tenths of a dB."""
         self.new = family == "openroadm-7.1"
-        self._started = now_text()
+        self._started = time_text(now())
+        self._digits = 1 if rounds else 2
         self._identity = {"vendor": VENDOR, "model": model, "serial-id": node_id}
         self._info = {"node-id": node_id, "node-type": node_type}
         self._info_state = self._identity | {"openroadm-version": family.removeprefix("openroadm-")}
         self._packs: dict[str, Sequence[PortSpec]] = {}
+        self._spare: set[str] = set()
         self.ports: set[PackPort] = set()
         self._pack_view: tuple[object, Entries] | None = None
 
-    def add_pack(self, name: str, ports: Sequence[PortSpec]) -> None:
+    def add_pack(self, name: str, ports: Sequence[PortSpec], *, spare: bool = False) -> None:
+        """A `spare` pack is absent until someone configures it, which stands for plugging it in."""
         self._packs[name] = ports
+        if spare:
+            self._spare.add(name)
         self.ports |= {(name, port.name) for port in ports}
 
     def _physical(self, label: str, *, passive: bool = True) -> Node:
@@ -86,18 +102,15 @@ class Chassis:
     def config(self) -> Node:
         serving = {"administrative-state": "inService"}
 
-        def port_config(port: PortSpec) -> Node:
-            leaves = {"port-name": port.name, "port-qual": port.qualifier, "logical-connection-point": port.label}
-            return Fixed({name: value for name, value in leaves.items() if value} | serving)
-
         packs = (
             Fixed(
                 {"circuit-pack-name": name, "circuit-pack-type": name.rstrip("0123456789"), "shelf": "1"}
                 | {"slot": str(slot), "equipment-state": "not-reserved-available"}
                 | serving
-                | {"ports": keyed("port-name", map(port_config, ports))}
+                | {"ports": keyed("port-name", map(_port_config, ports))}
             )
             for slot, (name, ports) in enumerate(self._packs.items(), 1)
+            if name not in self._spare
         )
         return {
             "info": self._info,
@@ -143,7 +156,11 @@ class Chassis:
         name = pack["circuit-pack-name"]
         ports = (
             Fixed(
-                pack["ports"][port.name,]
+                (
+                    _port_config(port) | entries_at(pack, "ports").get((port.name,), {})
+                    if name in self._spare
+                    else pack["ports"][port.name,]
+                )
                 | {"port-direction": "bidirectional"}
                 | self._physical(port.name, passive=False)
                 | port.state
@@ -154,7 +171,7 @@ class Chassis:
         return Fixed(pack | self._identity | self._physical(name) | state | {"ports": keyed("port-name", ports)})
 
     def check_equipment(self, device: Node, factory: Node) -> None:
-        """Equipment can be relabelled and taken out of service, but not added or removed."""
+        """Equipment can be relabelled and taken out of service, but only a spare pack can be added or removed."""
         for name in ("degree", "shared-risk-group", "xponder"):
             if device.get(name) != factory.get(name):
                 raise invalid(f"{name}: it is fixed by the hardware")
@@ -162,16 +179,20 @@ class Chassis:
             raise invalid("info: node-type is fixed by the hardware")
         packs = entries_at(device, "circuit-packs")
         if entries_at(device, "shelves").keys() != factory["shelves"].keys() or (
-            packs is not factory["circuit-packs"] and _port_keys(packs) != _port_keys(factory["circuit-packs"])
+            packs is not factory["circuit-packs"]
+            and self._fixed_ports(packs) != self._fixed_ports(factory["circuit-packs"])
         ):
             raise invalid("shelves, circuit-packs and their ports are fixed by the hardware")
         for kind, leaves in _MANDATORY.items():
             for key, entry in device[kind].items():
-                if entry is not factory[kind][key]:
+                if entry is not factory[kind].get(key):
                     for leaf in (*leaves, *("administrative-state",) * self.new):
                         required(entry, f"{kind} {key[0]}", leaf)
-                    if kind == "circuit-packs":
+                    if kind == "circuit-packs" and key[0] not in self._spare:
                         _check_pack(entry, factory[kind][key])
+
+    def _fixed_ports(self, packs: Mapping[Key, Node]) -> dict[Key, object]:
+        return {key: entries_at(pack, "ports").keys() for key, pack in packs.items() if key[0] not in self._spare}
 
     def checked_interfaces(self, device: Node) -> dict[str, tuple[str, PackPort, Node]]:
         """Each interface's type, port and entry, once the model's references and conditions are met."""
@@ -182,7 +203,7 @@ class Chassis:
             if self.new and "administrative-state" not in entry:
                 required(entry, f"interface {name}", "administrative-state")
             port = entry.get("supporting-circuit-pack-name", ""), entry.get("supporting-port", "")
-            if port not in self.ports:
+            if port not in self.ports or (port[0],) not in device["circuit-packs"]:
                 raise dangling(f"interface {name}: there is no port {port[1]!r} on a circuit pack {port[0]!r}")
             for supporter in supporters(entry):
                 if (supporter,) not in entries:
@@ -198,16 +219,55 @@ class Chassis:
                 raise dangling(f"lldp: the interface {name} does not exist")
         return checked
 
-    def pm_list(self, meters: Mapping[str, Callable[[], Iterable[Counter]]]) -> Node:
-        """The current values of these interfaces' counters."""
+    def pm_list(self, meters: Mapping[str | PackPort, Meter]) -> Node:
+        """The current values of the counters of these interfaces and ports."""
+        moment = now()
         entries = (
-            {"pm-resource-type": "interface", "pm-resource-type-extension": "", "pm-resource-instance": _path(name)}
+            {"pm-resource-type": "interface" if isinstance(place, str) else "port"}
+            | {"pm-resource-type-extension": "", "pm-resource-instance": _path(place)}
             | ({"start-time": self._started} if self.new else {})
-            | {"retrieval-time": now_text(), "current-pm": partial(_counters, meter)}
-            for name, meter in meters.items()
-            if not ("'" in name and '"' in name)  # no path can name it
+            | {"retrieval-time": time_text(moment), "current-pm": partial(self._counters, meter, moment)}
+            for place, meter in meters.items()
+            if not ("'" in place and '"' in place)  # no path can name it
         )
         return {"current-pm-entry": keyed("pm-resource-type pm-resource-type-extension pm-resource-instance", entries)}
+
+    def _counters(self, meter: Meter, moment: datetime) -> Entries:
+        def entry(kind: str, extension: str, direction: str, value: float) -> Node:
+            counts = kind == CORRECTED_BITS
+            measurement = {
+                "granularity": "notApplicable",
+                "pmParameterValue": int(value) if counts else decimal(value, self._digits),
+                "pmParameterUnit": "count" if counts else "dB" if extension else "dBm",
+                "validity": "complete",
+            }
+            keys = {"type": kind, "extension": extension, "location": "nearEnd", "direction": direction}
+            return keys | {"measurement": keyed("granularity", [measurement])}
+
+        return keyed("type extension location direction", (entry(*counter) for counter in meter(moment)))
+
+    def alarm_list(self, causes: Mapping[str, str]) -> Node:
+        """A receive alarm on each of these interfaces, with its probable cause."""
+        alarms = (
+            {
+                "id": f"{cause} {name}",
+                "resource": {
+                    "device": {"node-id": self._info["node-id"]},
+                    "resource": {"interface-name": name},
+                    "resourceType": {"type": "interface"},
+                },
+                "probableCause": {"cause": cause, "direction": "rx", "location": "nearEnd"},
+                "raiseTime": self._started,
+                "severity": "critical",
+            }
+            for name, cause in causes.items()
+        )
+        return {"activeAlarms": keyed("id", alarms)}
+
+
+def _port_config(port: PortSpec) -> Node:
+    leaves = {"port-name": port.name, "port-qual": port.qualifier, "logical-connection-point": port.label}
+    return Fixed({name: value for name, value in leaves.items() if value} | {"administrative-state": "inService"})
 
 
 def _check_pack(pack: Node, original: Node) -> None:
@@ -221,27 +281,13 @@ def _type_name(identity: str) -> str:
     return str(identity_name(identity))
 
 
-def _port_keys(packs: Mapping[Key, Node]) -> dict[Key, object]:
-    return {key: entries_at(pack, "ports").keys() for key, pack in packs.items()}
-
-
-def _path(interface: str) -> Prefixed:
-    quote = '"' if "'" in interface else "'"
-    return Prefixed(f"/d:org-openroadm-device/d:interface[d:name={quote}{interface}{quote}]", {"d": m.DEVICE.namespace})
-
-
-def _counters(meter: Callable[[], Iterable[Counter]]) -> Entries:
-    def entry(kind: str, extension: str, direction: str, value: float) -> Node:
-        measurement = {
-            "granularity": "notApplicable",
-            "pmParameterValue": decimal(value),
-            "pmParameterUnit": "dB" if extension else "dBm",
-            "validity": "complete",
-        }
-        keys = {"type": kind, "extension": extension, "location": "nearEnd", "direction": direction}
-        return keys | {"measurement": keyed("granularity", [measurement])}
-
-    return keyed("type extension location direction", (entry(*counter) for counter in meter()))
+def _path(place: str | PackPort) -> Prefixed:
+    if isinstance(place, str):
+        quote = '"' if "'" in place else "'"
+        steps = f"d:interface[d:name={quote}{place}{quote}]"
+    else:
+        steps = f"d:circuit-packs[d:circuit-pack-name='{place[0]}']/d:ports[d:port-name='{place[1]}']"
+    return Prefixed(f"/d:org-openroadm-device/{steps}", {"d": m.DEVICE.namespace})
 
 
 def ports_out_of_service(config: Node, factory: Node) -> set[PackPort]:
@@ -251,6 +297,6 @@ def ports_out_of_service(config: Node, factory: Node) -> set[PackPort]:
     return {
         (pack_name, port_name)
         for (pack_name,), pack in packs.items()
-        for (port_name,), port in pack["ports"].items()
+        for (port_name,), port in entries_at(pack, "ports").items()
         if not (in_service(pack) and in_service(port))
     }

@@ -25,8 +25,9 @@ OTU = _openroadm("otn-otu-interfaces")
 ODU = _openroadm("otn-odu-interfaces")
 LLDP = _openroadm("lldp")
 PM = _openroadm("pm")
+ALARM = _openroadm("alarm")
 
-_BOTH_RELEASES = (DEVICE, COMMON_TYPES, PORT_CAPABILITY, ETHERNET, OTS, MC, NMC, OCH, OTU, ODU, LLDP, PM)
+_BOTH_RELEASES = (DEVICE, COMMON_TYPES, PORT_CAPABILITY, ETHERNET, OTS, MC, NMC, OCH, OTU, ODU, LLDP, PM, ALARM)
 
 OPENROADM_REVISIONS = {
     "openroadm-2.2.1": dict.fromkeys((*_BOTH_RELEASES, PORT_TYPES), "2018-10-19")

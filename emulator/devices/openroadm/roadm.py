@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from datetime import datetime
 from functools import partial
 from typing import NamedTuple
 
@@ -27,6 +28,7 @@ from tightwave.emulator.devices.openroadm import modules as m
 from tightwave.emulator.devices.openroadm.chassis import (
     Chassis,
     Counter,
+    Meter,
     PackPort,
     PortSpec,
     in_service,
@@ -53,6 +55,8 @@ from tightwave.planner.qot.gn import span_loss_db
 
 _MC_TYPE, _NMC_TYPE, _OTS_TYPE = (TYPE_OF_CONTAINER[container] for container in (MC, NMC, OTS))
 _GRID_PROFILE = "grid"
+_MAX_ADD_DBM = 3.0
+_100G_SLOT_MHZ, _100G_NMC_MHZ = 50_000, 40_000
 _Interfaces = dict[str, tuple[str, PackPort, Node]]
 
 
@@ -64,6 +68,8 @@ class _End(NamedTuple):
     passband: tuple[int, int] | None
     """Its media channel's edges; an add/drop port needs none."""
     serving: bool
+    way: str | None
+    """`rx` or `tx` on a one-way port."""
 
 
 def _supervisory_interface(degree: Degree) -> str:
@@ -78,7 +84,10 @@ class OpenRoadmRoadm(Roadm):
         self.family = site.dialect
         self.revisions = m.OPENROADM_REVISIONS[self.family]
         self.schema = openroadm_schema(self.family)
-        self._chassis = Chassis(self.family, site.node_id, "rdm", "emulated ROADM")
+        self._chassis = Chassis(
+            self.family, site.node_id, "rdm", "emulated ROADM", rounds=environment.options.realistic
+        )
+        self._ways: dict[PackPort, str] = {}
         self._names: dict[PackPort, str] = {}
         self._degrees = {degree.name: degree for degree in site.degrees}
         for degree in site.degrees:
@@ -86,16 +95,28 @@ class OpenRoadmRoadm(Roadm):
             self._chassis.add_pack(degree.name, [line, PortSpec("OSC", None, {})])
             self._names[degree.name, "L1"] = degree.name
         for bank in site.banks:
-            ports = {f"C{number}": name for number, name in enumerate(bank.ports, 1)}
-            specs = [PortSpec(port, "roadm-external", {}, name) for port, name in ports.items()]
-            self._chassis.add_pack(f"SRG{bank.number}", specs)
-            self._names |= {(f"SRG{bank.number}", port): name for port, name in ports.items()}
-        self._ports = {name: port for port, name in self._names.items()}
+            self._add_bank(f"SRG{bank.number}", bank.ports)
+        self._ports = {(name, self._ways.get(port)): port for port, name in self._names.items()}
         self._exclusive = {port: f"SRG{bank.number}" for bank in site.banks if bank.exclusive for port in bank.ports}
         base_interfaces = (
             environment.options.base_interfaces or bool(site.foreign_connections) or Habit.NO_SPAN_LOSS in self.habits
         )
         self.factory = {ROOT: self._factory_config(environment.network, base_interfaces)}
+
+    def _add_bank(self, pack: str, names: list[str]) -> None:
+        """One-way ports name no partner, so that only their labels tell which belong together."""
+        limit = {"roadm-port": {"port-power-capability-max-rx": decimal(_MAX_ADD_DBM)}}
+        add_state: Node = limit if self.environment.options.realistic else {}
+        specs = []
+        for number, name in enumerate(names, 1):
+            if Habit.ONE_WAY_ADD_DROP not in self.habits:
+                specs.append(PortSpec(f"C{number}", "roadm-external", add_state, name))
+                self._names[pack, f"C{number}"] = name
+                continue
+            for port, way, state in ((f"IN{number}", "rx", add_state), (f"OUT{number}", "tx", {})):
+                specs.append(PortSpec(port, "roadm-external", state | {"port-direction": way}, f"{name}-{way.upper()}"))
+                self._names[pack, port], self._ways[pack, port] = name, way
+        self._chassis.add_pack(pack, specs)
 
     def _factory_config(self, network: Network, base_interfaces: bool) -> Node:
         def packs(name: str) -> Node:
@@ -106,7 +127,8 @@ class OpenRoadmRoadm(Roadm):
         connections = []
         for foreign in site.foreign_connections:
             source, destination = (
-                list(self._channel(end, foreign.slot)) for end in (foreign.source, foreign.destination)
+                list(self._channel(end, way, foreign.slot))
+                for end, way in ((foreign.source, "rx"), (foreign.destination, "tx"))
             )
             interfaces += source + destination
             connection = {
@@ -136,7 +158,7 @@ class OpenRoadmRoadm(Roadm):
         return {name: value for name, value in config.items() if value}
 
     def _interfaces(self, degree: Degree, network: Network, base_interfaces: bool) -> Iterator[Node]:
-        make, link, line = self._chassis.interface, degree.link, self._ports[degree.name]
+        make, link, line = self._chassis.interface, degree.link, self._ports[degree.name, None]
         yield make(_supervisory_interface(degree), "ethernetCsmacd", (degree.name, "OSC"))
         if base_interfaces:
             first = link.spans_from(degree.site.node, network.fiber)[0]
@@ -149,15 +171,23 @@ class OpenRoadmRoadm(Roadm):
             yield make(f"OTS-{degree.name}-TTP-TXRX", _OTS_TYPE, line, None, **ots)
             yield make(f"OMS-{degree.name}-TTP-TXRX", OMS_TYPE, line, f"OTS-{degree.name}-TTP-TXRX")
 
-    def _channel(self, port: str, slot: Slot) -> Iterator[Node]:
+    def _channel(self, port: str, way: str, slot: Slot) -> Iterator[Node]:
         """The interfaces of a foreign channel at one port, from the bottom up."""
         make, media_channel = self._chassis.interface, None
         if port in self._degrees:
             media_channel = f"{port}-mc-{slot.center_mhz}"
             edges = {"min-freq": to_thz(slot.low_mhz), "max-freq": to_thz(slot.high_mhz)}
-            yield make(media_channel, _MC_TYPE, self._ports[port], f"OMS-{port}-TTP-TXRX", **{MC: edges})
+            yield make(media_channel, _MC_TYPE, self._ports[port, None], f"OMS-{port}-TTP-TXRX", **{MC: edges})
         signal = {"frequency": to_thz(slot.center_mhz), "width": to_ghz(slot.width_mhz)}
-        yield make(f"{port}-nmc-{slot.center_mhz}", _NMC_TYPE, self._ports[port], media_channel, **{NMC: signal})
+        one_way = self._ports.get((port, way))
+        name = f"{port}-{way.upper()}" if one_way else port
+        yield make(
+            f"{name}-nmc-{slot.center_mhz}",
+            _NMC_TYPE,
+            one_way or self._ports[port, None],
+            media_channel,
+            **{NMC: signal},
+        )
 
     def check(self, config: Node) -> dict[str, list[Crossing]]:
         device = config.get(ROOT, {})
@@ -221,16 +251,19 @@ class OpenRoadmRoadm(Roadm):
                 passband = media[below[0]]
                 if edges[0] < passband[0] or edges[1] > passband[1]:
                     raise invalid(f"{what}: it does not fit in its media channel {below[0]}")
+                strict = Habit.STRICT_100G in self.habits and passband[1] - passband[0] == _100G_SLOT_MHZ
+                if strict and 2 * half_mhz < _100G_NMC_MHZ:
+                    raise invalid(f"{what}: in a 50 GHz media channel its width must be 40 GHz or more")
                 serving = serving and _stack_serves(interfaces, below[0])
-            ends[name] = _End(place, center_mhz, passband, serving)
-            sharing[self._exclusive.get(place, place)].append((*edges, name))
-        for shared, channels in sharing.items():
+            ends[name] = _End(place, center_mhz, passband, serving, self._ways.get(port))
+            sharing[self._exclusive.get(place, place), self._ways.get(port)].append((*edges, name))
+        for (shared, _), channels in sharing.items():
             refuse_overlap(shared, channels)
         return ends
 
     def view(self) -> Node:
         device = self.running[ROOT]
-        meters = {
+        meters: dict[str | PackPort, Meter] = {
             name: partial(self._line_counters, self._degrees[entry["supporting-circuit-pack-name"]])
             for (name,), entry in entries_at(device, "interface").items()
             if entry["type"].endswith(_OTS_TYPE) and entry["supporting-circuit-pack-name"] in self._degrees
@@ -280,7 +313,7 @@ class OpenRoadmRoadm(Roadm):
         )
         return {"if-name": keyed("ifName", neighbours)}
 
-    def _line_counters(self, degree: Degree) -> list[Counter]:
+    def _line_counters(self, degree: Degree, _: datetime) -> list[Counter]:
         power = self.line_power(degree)
         return [
             ("opticalPowerInput", "", "rx", power.input_dbm),
@@ -307,6 +340,8 @@ def _crossing(what: str, connection: Node, source: _End, destination: _End, *, r
         raise invalid(f"{what}: its ends differ in frequency, and a ROADM converts none")
     if source.port == destination.port or (source.passband is None and destination.passband is None):
         raise invalid(f"{what}: there is no path from {source.port} to {destination.port}")
+    if source.way == "tx" or destination.way == "rx":
+        raise invalid(f"{what}: it uses a one-way port against its direction")
     target = connection.get("target-output-power")
     target_dbm = None if target is None else check_power(what, float(target))
     control = connection.get("opticalControlMode", "off")

@@ -1,12 +1,24 @@
 """What can go wrong with a device. Every message starts with the device's name."""
 
+from typing import Self
+
 from tightwave.planner.model.errors import TightwaveError
 
 
 class DeviceError(TightwaveError):
+    tag: str | None = None
+    app_tag: str | None = None
+    """The `error-tag` and `error-app-tag`, if the device answered with an rpc-error."""
+
     def __init__(self, device: str, cause: str) -> None:
         super().__init__(f"device {device}: {cause}")
-        self.device = device
+        self.device, self.cause = device, cause
+
+    def advising(self, advice: str) -> Self:
+        """The same error, with a way out at the end of its message."""
+        advised = type(self)(self.device, f"{self.cause}; {advice}")
+        advised.tag, advised.app_tag = self.tag, self.app_tag
+        return advised
 
 
 class UnreachableError(DeviceError):

@@ -1,9 +1,10 @@
 """The parts of the inventory that drivers read."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, SecretStr, model_validator
+from pydantic import BeforeValidator, Field, SecretStr, model_validator
 
 from tightwave.drivers.quirks import Quirks, with_profile
 from tightwave.planner.model.base import Count, LossDb, Name, Number, PowerRange, Record
@@ -13,6 +14,8 @@ from tightwave.planner.model.spectrum import Grid
 Seconds = Annotated[Number, Field(ge=0, le=86_400)]
 Limit = Annotated[Number, Field(gt=0, le=86_400)]
 TcpPort = Annotated[Count, Field(ge=1, le=65_535)]
+
+_JUMP = re.compile(r"(?:ssh://)?(?:(?P<username>[^\s:]+)@)?(?P<host>\[[\w:.%]+\]|[^\s:@/\[\]]+)(?::(?P<port>[0-9]+))?")
 
 
 class Waits(Record):
@@ -37,6 +40,10 @@ class Waits(Record):
     """Between readings."""
     stale_s: Limit = 120
     """A reading older than this is no reading."""
+    relogin_s: Seconds = 300
+    """After a password was refused, before this process tries it again. Devices lock an account after a few tries."""
+    object_s: Seconds = 0
+    """After each object, on a device with the quirk `one_object_per_commit`."""
 
 
 class TableMode(Mode):
@@ -74,6 +81,65 @@ class Gnmi(Record):
     ca_file: Path | None = None
     ca_pem: str | None = None
     server_name: str | None = None
+    verify_name: bool = True
+    """False where the certificate has no name, or a wrong one. It must still be, or be signed by, the trusted one."""
+    cert_file: Path | None = None
+    cert_pem: str | None = None
+    """Our own certificate, for a device that asks for one."""
+    key_file: Path | None = None
+    key_pem: SecretStr | None = None
+    """That certificate's private key, unless it follows the certificate in the same text."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        certificate = self.cert_file or self.cert_pem
+        if not self.verify_name and not (self.ca_file or self.ca_pem):
+            raise ValueError("verify_name: false needs the device's certificate as ca_file or ca_pem")
+        if (self.key_file or self.key_pem) and not certificate:
+            raise ValueError("a key needs its certificate as cert_file or cert_pem")
+        if certificate and not self.tls:
+            raise ValueError("a client certificate needs tls: true")
+        return self
+
+
+def _jump_host(value: Any) -> Any:
+    """From OpenSSH's form, where commas separate the hosts of a chain and the nearest comes first."""
+    if not isinstance(value, str):
+        return value
+    hop = None
+    for part in value.split(",") if value != "none" else ():
+        if (found := _JUMP.fullmatch(part.strip())) is None:
+            raise ValueError("must be [user@]host[:port], or a mapping with host, port, username and a login")
+        given = {key: text for key, text in found.groupdict().items() if text}
+        hop = given | {"host": found["host"].strip("[]"), "proxy_jump": hop}
+    return hop
+
+
+def _one_way_in(*ways: object) -> None:
+    if sum(way is not None for way in ways) > 1:
+        raise ValueError("give only one of password_env, key_file and password")
+
+
+class JumpHost(Record):
+    """An SSH server through which a device is reached. Its keys mean what a device's do."""
+
+    host: Name
+    port: TcpPort = 22
+    username: Name | None = None
+    """The device's if absent."""
+    host_key: str | None = None
+    password_env: Name | None = None
+    key_file: Path | None = None
+    password: SecretStr | None = None
+    """With none of the three, the SSH agent's keys are tried, and then the device's own key or password."""
+    legacy_ssh: bool = False
+    keyboard_interactive: bool = False
+    proxy_jump: Annotated["JumpHost | None", BeforeValidator(_jump_host)] = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _one_way_in(self.password_env, self.key_file, self.password)
+        return self
 
 
 class SnrExtension(Record):
@@ -104,6 +170,13 @@ class DeviceSettings(Record):
     key_file: Path | None = None
     password: SecretStr | None = None
     """With none of the three, the SSH agent is asked."""
+    legacy_ssh: bool = False
+    """Allows `ssh-rsa` signatures and the SHA-1 key exchanges, for this device alone."""
+    keyboard_interactive: bool = False
+    """For a device that offers a login by password, but takes the password only at a prompt."""
+    proxy_jump: Annotated[
+        JumpHost | None, BeforeValidator(_jump_host, json_schema_input_type=JumpHost | str | None)
+    ] = None
     dialect: Name | None = None
     """The name of its driver. If absent, the driver that recognises the device."""
     settings: dict[str, Any] = Field(default_factory=dict, repr=False)
@@ -134,8 +207,7 @@ class DeviceSettings(Record):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if sum(way is not None for way in (self.password_env, self.key_file, self.password)) > 1:
-            raise ValueError("give only one of password_env, key_file and password")
+        _one_way_in(self.password_env, self.key_file, self.password)
         if self.settings and self.dialect is None:
             raise ValueError("settings: they belong to a driver, so dialect must name it")
         return self

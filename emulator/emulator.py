@@ -62,7 +62,7 @@ class Emulator:
         self._agents: dict[str, Agent] = {}
         self._injector = Injector(self._agents, self._plant)
         for (name, device), style in zip(self._devices.items(), cycle(options.datastores)):
-            operations = Operations(device, device.datastore or style, options.yang_dir)
+            operations = Operations(device, device.datastore or style, options.yang_dir, options.habits_of(name))
             self._agents[name] = Agent(operations, partial(self._injector.on_request, name))
         self._loop: asyncio.AbstractEventLoop | None = None
         self._cleanup = AsyncExitStack()
@@ -82,9 +82,10 @@ class Emulator:
     async def _listen(self) -> dict[str, dict[str, Any]]:
         ssh = SshServers(self._options.authorized_keys)
         self._cleanup.push_async_callback(ssh.close)
-        login = {"username": USERNAME, "password": ssh.password, "host_key": ssh.public_host_key}
+        login = {"username": USERNAME, "password": ssh.password}
         access: dict[str, dict[str, Any]] = {
-            name: {"host": LOOPBACK, "port": await ssh.listen(agent)} | login for name, agent in self._agents.items()
+            name: {"host": LOOPBACK, "port": await ssh.listen(agent)} | login | {"host_key": ssh.public_key(agent)}
+            for name, agent in self._agents.items()
         }
         if self._options.gnmi != "off":
             from tightwave.emulator.gnmi.server import GnmiServers  # grpc is slow to import

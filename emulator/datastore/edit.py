@@ -20,6 +20,13 @@ def edited(tree: Node, schema: Branch, config: _Element, operation: str, skipped
     return _edit_children({} if operation == "replace" else tree, schema, config, operation, skipped)
 
 
+def refuse_operation(config: _Element, operation: str) -> None:
+    """As a server does that is older than this operation."""
+    for element in config.iter():
+        if element.get(_OPERATION) == operation:
+            raise _attribute_error("bad-attribute", f"there is no operation {operation!r}", element)
+
+
 def _edit_children(old: Node, schema: Branch, parent: _Element, inherited: str, skipped: list[RpcError] | None) -> Node:
     node = dict(old)
     for element in parent:
@@ -165,6 +172,11 @@ def halfway_trees(old: Node, new: Node) -> Iterator[Node]:
                 tree = _with_entry(tree, path, entries, key)
             yield tree
         count //= 2
+
+
+def count_changed_entries(old: Node, new: Node) -> int:
+    """How many outermost list entries differ."""
+    return sum(1 for _ in _changed_entries(old, new, ()))
 
 
 def _changed_entries(old: Node, new: Node, path: Key) -> Iterator[tuple[Key, Entries, Key]]:

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections import defaultdict
 from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,6 +11,7 @@ import grpc
 from gnmi_pb import gnmi_pb2 as pb
 
 from tightwave.emulator.gnmi.updates import Steps, leaves, matches, path_of, state_only, steps_of, updates
+from tightwave.emulator.habits import Habit
 from tightwave.emulator.netconf.agent import Agent
 
 _VERSION = "0.10.0"
@@ -36,6 +38,8 @@ class GnmiService:
     def __init__(self, agent: Agent, admits: Callable[[str, str], bool]) -> None:
         self._agent, self._admits = agent, admits
         self._device = agent.operations.device
+        self._last_changes: dict[Steps, tuple[Any, int]] = {}
+        """By leaf: its value, and since when it has been seen to have it, in ns."""
 
     async def _admit(self, context: Any, encoding: int = pb.JSON) -> None:
         metadata = dict(tuple(context.invocation_metadata()))
@@ -77,6 +81,8 @@ class GnmiService:
         wanted = first.subscribe
         await self._admit(context, wanted.encoding)
         disconnections = self._agent.disconnections
+        if Habit.GNMI_PROTO_ONLY in self._agent.habits and wanted.encoding != pb.PROTO:
+            await context.abort(grpc.StatusCode.UNIMPLEMENTED, "a subscription supports only the encoding PROTO")
         if not wanted.subscription:
             await context.abort(grpc.StatusCode.INVALID_ARGUMENT, "the first request must list the subscriptions")
         watches = [_watch(wanted, each) for each in wanted.subscription]
@@ -103,14 +109,28 @@ class GnmiService:
             changed += [item for item in now.items() if not watch.only_changes or watch.sent.get(item[0]) != item[1]]
             gone += [steps for steps in watch.sent if steps not in now]
             watch.sent = now
-        batch = [] if quietly else updates(changed, wanted.encoding)
+        batches = {} if quietly else self._by_stamp(changed)
+        stamped = [(stamp_ns, updates(part, wanted.encoding)) for stamp_ns, part in batches.items()]
         for watch in due:  # counted from here, so that a large subscription cannot starve NETCONF
             watch.due_s = time.monotonic() + watch.interval_s
         if gone:
             await context.write(pb.SubscribeResponse(update=_notification(wanted.prefix, [], gone)))
-        for start in range(0, len(batch), _UPDATES_PER_NOTIFICATION):
-            part = batch[start : start + _UPDATES_PER_NOTIFICATION]
-            await context.write(pb.SubscribeResponse(update=_notification(wanted.prefix, part)))
+        for stamp_ns, batch in stamped:
+            for start in range(0, len(batch), _UPDATES_PER_NOTIFICATION):
+                notification = _notification(wanted.prefix, batch[start : start + _UPDATES_PER_NOTIFICATION])
+                notification.timestamp = stamp_ns or notification.timestamp
+                await context.write(pb.SubscribeResponse(update=notification))
+
+    def _by_stamp(self, found: list[tuple[Steps, Any]]) -> dict[int | None, list[tuple[Steps, Any]]]:
+        """Leaves under the time of their last change, if the device has that habit, and else under None."""
+        if Habit.GNMI_CHANGE_STAMPS not in self._agent.habits:
+            return {None: found}
+        now_ns, batches = time.time_ns(), defaultdict(list)
+        for steps, value in found:
+            if steps not in self._last_changes or self._last_changes[steps][0] != value:
+                self._last_changes[steps] = value, now_ns
+            batches[self._last_changes[steps][1]].append((steps, value))
+        return dict(batches.items())
 
 
 def _watch(wanted: pb.SubscriptionList, subscription: pb.Subscription) -> _Watch:

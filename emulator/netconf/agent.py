@@ -3,8 +3,9 @@
 import asyncio
 import itertools
 import logging
+import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from typing import Protocol
 from xml.sax.saxutils import escape, quoteattr
@@ -14,12 +15,20 @@ from lxml import etree
 from tightwave.emulator.datastore.edit import NETCONF
 from tightwave.emulator.datastore.errors import RpcError
 from tightwave.emulator.faults import Fault
+from tightwave.emulator.habits import Habit
 from tightwave.emulator.netconf.datastores import OUTSIDER
 from tightwave.emulator.netconf.framing import Framing, FramingError
 from tightwave.emulator.netconf.operations import BASE_1_0, BASE_1_1, OK, Operations, Request
 
 _PARSER = etree.XMLParser(resolve_entities=False, remove_comments=True, remove_pis=True, huge_tree=True)
 _SLOW_S = 1.0
+_BANNER = "Authorised use only. Questions & faults: <noc@example.net>\r\n"
+_NOTES = {
+    Habit.MALFORMED_TEXT: '<description xmlns="urn:tightwave:vendor">R&D rack 3\b4</description>',
+    Habit.BAD_NAMESPACE: '<build xmlns="Vendor extensions {v2}">7</build>',
+}
+"""What a habit adds to the first top-level node of every reply that has data."""
+_FIRST_NODE = re.compile(r"<data><[^>/][^>]*(?<!/)>")
 _log = logging.getLogger(__name__)
 
 
@@ -36,7 +45,7 @@ class Channel(Protocol):
 class Agent:
     def __init__(self, operations: Operations, due_faults: Callable[[str], list[Fault]]) -> None:
         """`due_faults` is told each request's operation, and returns the faults that strike that one request."""
-        self.operations = operations
+        self.operations, self.habits = operations, operations.habits
         self.rpc_counts: Counter[str] = Counter()
         self.lasting: list[Fault] = []
         """The faults that hold now."""
@@ -90,9 +99,9 @@ class Agent:
         self._sessions[session] = channel
         try:
             if not self.suffers("silent"):
-                channel.write(framing.frame(self._hello(session)))
+                channel.write(framing.frame(_BANNER * (Habit.BANNER in self.habits) + self._hello(session)))
             with suppress(FramingError):
-                framing.chunked = _wants_chunks(await _receive(channel, framing))
+                framing.chunked = _wants_chunks(await _receive(channel, framing), self.operations.capabilities)
                 while session in self._sessions and (message := await _receive(channel, framing)) is not None:
                     if (reply := await self._answer(session, message, framing.chunked)) is not None:
                         channel.write(framing.frame(reply))
@@ -116,7 +125,16 @@ class Agent:
             content = error.to_xml()
         if content is None:
             return None
+        content = self._with_habits(content)
         return f'<?xml version="1.0" encoding="UTF-8"?><rpc-reply xmlns="{NETCONF}"{attributes}>{content}</rpc-reply>'
+
+    def _with_habits(self, content: str) -> str:
+        if Habit.NESTED_ERRORS in self.habits and content.startswith("<rpc-error>"):
+            return f"<results>{content}</results>"
+        notes = "".join(xml for habit, xml in _NOTES.items() if habit in self.habits)
+        if notes and (first := _FIRST_NODE.match(content)):
+            return first[0] + notes + content[first.end() :]
+        return content
 
     async def _run(self, session: int, operation: etree._Element) -> str | None:
         name = etree.QName(operation).localname
@@ -161,7 +179,7 @@ async def _receive(channel: Channel, framing: Framing) -> bytes | None:
     return message
 
 
-def _wants_chunks(hello: bytes | None) -> bool:
+def _wants_chunks(hello: bytes | None, own: Collection[str]) -> bool:
     try:
         root = etree.fromstring((hello or b"").strip(), _PARSER)
     except etree.XMLSyntaxError:
@@ -171,9 +189,9 @@ def _wants_chunks(hello: bytes | None) -> bool:
         raise FramingError("this is not a client's hello")
     if root.getroottree().docinfo.doctype:
         raise FramingError("a document type declaration is not allowed")
-    if not offered & {BASE_1_0, BASE_1_1}:
+    if not (common := offered.intersection(own, (BASE_1_0, BASE_1_1))):
         raise FramingError("there is no common version")
-    return BASE_1_1 in offered
+    return BASE_1_1 in common
 
 
 def _parse_rpc(message: bytes, base_1_1: bool) -> etree._Element:

@@ -4,7 +4,7 @@ import asyncio
 from dataclasses import dataclass
 
 from tightwave.emulator.datastore.device import Device
-from tightwave.emulator.datastore.edit import halfway_trees
+from tightwave.emulator.datastore.edit import count_changed_entries, halfway_trees
 from tightwave.emulator.datastore.errors import RpcError
 from tightwave.emulator.datastore.tree import Node
 
@@ -21,8 +21,8 @@ class _Unconfirmed:
 
 
 class Datastores:
-    def __init__(self, device: Device) -> None:
-        self._device = device
+    def __init__(self, device: Device, *, one_object: bool = False) -> None:
+        self._device, self._one_object = device, one_object
         self._changed_candidate: Node | None = None
         self._unconfirmed: _Unconfirmed | None = None
         self.locks: dict[str, int] = {}
@@ -40,6 +40,10 @@ class Datastores:
             self._changed_candidate = tree
         else:
             self._device.run(tree)
+
+    def require_small_change(self, tree: Node) -> None:
+        if self._one_object and (count := count_changed_entries(self._device.running, tree)) > 1:
+            raise RpcError("operation-failed", f"a transaction may change one object, and this one changes {count}")
 
     def _is_valid(self, tree: Node) -> bool:
         try:
@@ -75,13 +79,14 @@ class Datastores:
     def commit(self, session: int, timeout_s: float | None, persist: str | None, persist_id: str | None) -> None:
         """With a time-out it is a confirmed commit. Without, it also confirms those before it."""
         self.require_commit_rights(session, persist_id)
+        self.require_small_change(self.read("candidate"))
         earlier = self._unconfirmed
         before = earlier.before if earlier else self._device.running
         self._device.run(self.read("candidate"))
         self.discard()
         self._end_unconfirmed()
         if timeout_s is not None:
-            timer = asyncio.get_running_loop().call_later(timeout_s, self._roll_back)
+            timer = asyncio.get_running_loop().call_later(timeout_s, self.roll_back)
             self._unconfirmed = _Unconfirmed(before, session, persist or persist_id, timer)
 
     def require_commit_rights(self, session: int, persist_id: str | None) -> None:
@@ -97,25 +102,25 @@ class Datastores:
         if self._unconfirmed is None:
             raise RpcError("operation-failed", "there is no commit to cancel", layer="protocol")
         self.require_commit_rights(session, persist_id)
-        self._roll_back()
+        self.roll_back()
 
     def _end_unconfirmed(self) -> None:
         if self._unconfirmed:
             self._unconfirmed.timer.cancel()
             self._unconfirmed = None
 
-    def _roll_back(self) -> None:
+    def roll_back(self) -> None:
         if self._unconfirmed:
             self._device.run(self._unconfirmed.before)
             self._end_unconfirmed()
 
     def end_session(self, session: int) -> None:
         if self._unconfirmed and self._unconfirmed.session == session and self._unconfirmed.persist is None:
-            self._roll_back()
+            self.roll_back()
         for store in [store for store, holder in self.locks.items() if holder == session]:
             self.unlock(store, session)
 
     def restart(self) -> None:
-        self._roll_back()
+        self.roll_back()
         self.discard()
         self.locks.clear()

@@ -9,10 +9,11 @@ from xml.sax.saxutils import escape
 from lxml.etree import QName, _Element
 
 from tightwave.emulator.datastore.device import Device, Rpc
-from tightwave.emulator.datastore.edit import NETCONF, edited
+from tightwave.emulator.datastore.edit import NETCONF, edited, refuse_operation
 from tightwave.emulator.datastore.errors import RpcError
 from tightwave.emulator.datastore.subtree import filtered
 from tightwave.emulator.datastore.tree import Node, to_xml
+from tightwave.emulator.habits import Habit
 from tightwave.emulator.netconf.datastores import Datastores
 from tightwave.emulator.netconf.monitoring import MONITORING, Schemas
 
@@ -65,9 +66,11 @@ def _unsupported(what: str) -> RpcError:
 class Operations:
     """`style` says which datastores can be written: `candidate`, `running` or `both`."""
 
-    def __init__(self, device: Device, style: str, yang_dir: Path | None) -> None:
-        self.device = device
-        self.stores = Datastores(device)
+    def __init__(
+        self, device: Device, style: str, yang_dir: Path | None, habits: frozenset[Habit] = frozenset()
+    ) -> None:
+        self.device, self.habits = device, habits
+        self.stores = Datastores(device, one_object=Habit.ONE_OBJECT_PER_COMMIT in habits)
         self._style = style
         self._schemas = Schemas(device, yang_dir)
         self._rpcs = device.rpcs()
@@ -76,9 +79,9 @@ class Operations:
             "get-config": self._get_config,
             "edit-config": self._edit_config,
             "copy-config": self._copy_config,
-            "lock": self._lock,
-            "unlock": self._unlock,
         }
+        if Habit.NO_LOCK not in habits:
+            handlers |= {"lock": self._lock, "unlock": self._unlock}
         if style != "running":
             handlers |= {
                 "commit": self._commit,
@@ -94,10 +97,14 @@ class Operations:
         if self._schemas:
             self._handlers[MONITORING["get-schema"]] = self._get_schema
             revisions[MONITORING] = "2010-10-04"
+        features = [*_FEATURES[style], "rollback-on-error:1.0"]
+        if Habit.MISSPELT_CAPABILITY in habits:
+            features = [name.replace("writable", "writeable") for name in features]
+        if Habit.BASE_1_0 in habits:
+            features = [name for name in features if not name.endswith(":1.1")]
         self.capabilities = (
-            BASE_1_0,
-            BASE_1_1,
-            *(f"urn:ietf:params:netconf:capability:{name}" for name in (*_FEATURES[style], "rollback-on-error:1.0")),
+            *((BASE_1_0,) if Habit.BASE_1_0 in habits else (BASE_1_0, BASE_1_1)),
+            *(f"urn:ietf:params:netconf:capability:{name}" for name in features),
             *(f"{module.namespace}?module={module.name}&revision={date}" for module, date in revisions.items()),
         )
 
@@ -157,6 +164,8 @@ class Operations:
 
     def _edit_config(self, request: Request) -> str:
         store = self._writable(request)
+        if Habit.BASE_1_0 in self.habits:
+            refuse_operation(request.required("config"), "remove")
         operation = request.choice("default-operation", "merge", "replace", "none")
         on_error = request.choice("error-option", "stop-on-error", "rollback-on-error", "continue-on-error")
         skipped: list[RpcError] | None = [] if on_error == "continue-on-error" else None
@@ -164,6 +173,8 @@ class Operations:
         if request.choice("test-option", "test-then-set", "set", "test-only") == "test-only":
             self.device.check(tree)
         else:
+            if store == "running":
+                self.stores.require_small_change(tree)
             self.stores.write(store, tree, halfway=request.halfway)
         return "".join(error.to_xml() for error in skipped or ()) or OK
 
@@ -189,6 +200,8 @@ class Operations:
             self.stores.write("running", self.stores.read("candidate"), halfway=True)
         else:
             self.stores.commit(request.session, timeout_s, request.text("persist"), request.text("persist-id"))
+            if timeout_s is not None and Habit.BROKEN_CONFIRMED_COMMIT in self.habits:
+                self.stores.roll_back()
         return OK
 
     def _cancel_commit(self, request: Request) -> str:

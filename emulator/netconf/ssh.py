@@ -6,7 +6,10 @@ import secrets
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import cache
+from typing import Any
 
+from tightwave.emulator.habits import Habit
 from tightwave.emulator.netconf.agent import Agent
 from tightwave.planner.model.errors import InputError
 
@@ -80,7 +83,16 @@ class _Connection(asyncssh.SSHServer):
         self._servers.connections.discard(self._connection)
 
     def password_auth_supported(self) -> bool:
+        return Habit.KEYBOARD_INTERACTIVE not in self._agent.habits
+
+    def kbdint_auth_supported(self) -> bool:
         return True
+
+    def get_kbdint_challenge(self, username: str, lang: str, submethods: str) -> Any:
+        return "", "", "", [("Password: ", False)]
+
+    def validate_kbdint_response(self, username: str, responses: Sequence[str]) -> bool:
+        return len(responses) == 1 and self._servers.admits(username, responses[0])
 
     def validate_password(self, username: str, password: str) -> bool:
         return self._servers.admits(username, password)
@@ -96,12 +108,11 @@ class _Connection(asyncssh.SSHServer):
 
 
 class SshServers:
-    """All devices share one fresh host key and one fresh password."""
+    """All devices share one fresh host key of each type, and one fresh password."""
 
     def __init__(self, authorized_keys: Sequence[str]) -> None:
         self.password = secrets.token_hex(16)
-        self._host_key = asyncssh.generate_private_key("ssh-ed25519")
-        self.public_host_key = self._host_key.export_public_key().decode().strip()
+        self._new_key = cache(asyncssh.generate_private_key)
         try:
             self.client_keys = {asyncssh.import_public_key(key).public_data for key in authorized_keys}
         except asyncssh.KeyImportError as error:
@@ -113,19 +124,33 @@ class SshServers:
     def admits(self, username: str, password: str) -> bool:
         return secrets.compare_digest(password.encode(), self.password.encode()) and username == USERNAME
 
+    def public_key(self, agent: Agent) -> str:
+        return self._host_key(agent).export_public_key().decode().strip()
+
+    def _host_key(self, agent: Agent) -> asyncssh.SSHKey:
+        return self._new_key("ssh-rsa" if Habit.SSH_RSA_ONLY in agent.habits else "ssh-ed25519")
+
     async def listen(self, agent: Agent) -> int:
         """Serve an agent on a free port, and return that."""
+        (host_key,) = asyncssh.load_keypairs([self._host_key(agent)])
+        limits: dict[str, Any] = {}
+        if Habit.SSH_RSA_ONLY in agent.habits:
+            host_key.host_key_algorithms = [b"ssh-rsa"]
+            limits["signature_algs"] = ["ssh-rsa"]
+        if Habit.SHA1_KEX_ONLY in agent.habits:
+            limits["kex_algs"] = ["diffie-hellman-group14-sha1"]
         listener = await asyncssh.listen(
             LOOPBACK,
             0,
             server_factory=lambda: _Connection(self, agent),
-            server_host_keys=[self._host_key],
+            server_host_keys=[host_key],
             config=None,
             encoding=None,
             compression_algs=["none"],
             gss_host=None,
             allow_pty=False,
             agent_forwarding=False,
+            **limits,
         )
         self._listeners.append(listener)
         return listener.get_port()

@@ -3,7 +3,8 @@
 import json
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 from tightwave.drivers.api.xml import Tree, unprefixed
@@ -14,6 +15,7 @@ Path = tuple[Step, ...]
 
 _KEYS = {"component": "name", "channel": "index", "assignment": "index"}
 _SCALARS = ("string_val", "int_val", "uint_val", "bool_val", "double_val", "float_val", "ascii_val")
+_SETTINGS = ("name", "index", "frequency", "operational-mode", "target-output-power", "line-port", "group-id")
 
 
 def _steps(path: Any) -> Path:
@@ -46,34 +48,82 @@ def _leaves(path: Path, value: Any) -> Iterator[tuple[Path, str]]:
         yield path, str(value)
 
 
+def _is_measurement(path: Path, value: str) -> bool:
+    """A number that the device measures, as opposed to a setting, a state or what a channel is assigned to."""
+    if path[-1][0] in _SETTINGS or any(name in ("logical-channel-assignments", "config") for name, _ in path):
+        return False
+    try:
+        float(value)
+    except ValueError:
+        return False
+    return True
+
+
+@dataclass(frozen=True, slots=True)
+class _Leaf:
+    value: str
+    is_measurement: bool
+    stamp_s: float | None
+    """By the device's clock."""
+    received_s: float
+    repeated: bool
+    """Whether it came with the same stamp as before, which is then the time of its last change."""
+
+
 class Samples:
+    """Only a measurement ages. Any other leaf holds until the device deletes it, whatever its stamp says."""
+
     def __init__(self) -> None:
-        self._leaves: dict[Path, tuple[str, float]] = {}
+        self._leaves: dict[Path, _Leaf] = {}
         self._clock_offset_s = math.inf
+
+    def __bool__(self) -> bool:
+        return bool(self._leaves)
 
     def add(self, notification: Any, now_s: float) -> None:
         """`now_s` is our own monotonic clock."""
-        sampled_s = notification.timestamp / 1e9
-        # The quickest delivery so far relates the device's clock to ours, so a backlog does not pass for fresh.
-        self._clock_offset_s = min(self._clock_offset_s, now_s - sampled_s)
-        sampled_s = sampled_s + self._clock_offset_s if notification.timestamp else now_s
+        stamp_s = notification.timestamp / 1e9 or None
+        if stamp_s is not None:
+            # The quickest delivery so far relates the device's clock to ours, so a backlog does not pass for fresh.
+            self._clock_offset_s = min(self._clock_offset_s, now_s - stamp_s)
         prefix = _steps(notification.prefix)
         for deleted in notification.delete:
             gone = prefix + _steps(deleted)
             self._leaves = {path: leaf for path, leaf in self._leaves.items() if path[: len(gone)] != gone}
         for update in notification.update:
             for path, value in _leaves(prefix + _steps(update.path), _decoded(update.val)):
-                self._leaves[path] = value, sampled_s
+                repeated = stamp_s is not None and path in self._leaves and self._leaves[path].stamp_s == stamp_s
+                self._leaves[path] = _Leaf(value, _is_measurement(path, value), stamp_s, now_s, repeated)
 
     def forget_before(self, moment_s: float) -> None:
-        self._leaves = {path: leaf for path, leaf in self._leaves.items() if leaf[1] >= moment_s}
+        """Drop the measurements that the device has not sent since then."""
+        leaves = self._leaves.items()
+        self._leaves = {path: leaf for path, leaf in leaves if leaf.received_s >= moment_s or not leaf.is_measurement}
 
-    def oldest_s(self) -> float:
-        return min((sampled_s for _, sampled_s in self._leaves.values()), default=-math.inf)
+    def all_resent(self, since_s: float, recent_s: float) -> bool:
+        """Whether a whole round has come since a moment. A leaf last sent before `recent_s` is in no round."""
+        received_s = [leaf.received_s for leaf in self._leaves.values() if leaf.received_s >= recent_s]
+        return min(received_s, default=-math.inf) >= since_s
 
-    def tree(self) -> Tree:
-        """In the shape of a NETCONF reply."""
-        return _nested([(path, value) for path, (value, _) in self._leaves.items()])
+    def oldest_s(self, since_s: float = -math.inf) -> float:
+        """When the oldest measurement was sampled, of those sampled since a moment."""
+        sampled_s = (self._sampled_s(leaf) for leaf in self._leaves.values() if leaf.is_measurement)
+        return min((each_s for each_s in sampled_s if each_s >= since_s), default=since_s)
+
+    def tree(self, since_s: float = -math.inf) -> Tree:
+        """In the shape of a NETCONF reply, without the measurements that were sampled before a moment."""
+        return self._tree(lambda leaf: self._sampled_s(leaf) >= since_s)
+
+    def tree_without_repeats(self) -> Tree:
+        """Without the measurements whose stamps stand still, so that they will never be fresh."""
+        return self._tree(lambda leaf: not leaf.repeated)
+
+    def _tree(self, keeps: Callable[[_Leaf], bool]) -> Tree:
+        leaves = self._leaves.items()
+        return _nested([(path, leaf.value) for path, leaf in leaves if not leaf.is_measurement or keeps(leaf)])
+
+    def _sampled_s(self, leaf: _Leaf) -> float:
+        return leaf.received_s if leaf.stamp_s is None else leaf.stamp_s + self._clock_offset_s
 
 
 def _nested(leaves: list[tuple[Path, str]]) -> Tree:

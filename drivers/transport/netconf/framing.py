@@ -39,6 +39,12 @@ class Deframer:
         """The next whole message. Raises ValueError if the framing is broken."""
         return self._pop_chunked() if self.chunked else self._pop_delimited()
 
+    def unfinished(self) -> bytes:
+        """What has come of the next message."""
+        rest = bytes(self._buffer)
+        header = _CHUNK_HEADER.match(rest) if self.chunked else None
+        return b"".join(self._chunks) + rest[header.end() if header else 0 :]
+
     def _pop_delimited(self) -> bytes | None:
         end = self._buffer.find(_END_OF_MESSAGE, self._searched)
         if end < 0:

@@ -24,7 +24,7 @@ def offer_of(uris: Iterable[str]) -> Offer:
     offer = Offer()
     for uri in uris:
         if capability := re.search(r":capability:([\w-]+)", uri):
-            offer.capabilities.add(capability[1])
+            offer.capabilities.add(_capability_name(capability[1]))
         else:
             offer.namespaces.add(uri.partition("?")[0].strip())
         parameters = dict(re.findall(r"[?&;](module|revision|deviations)=([\w.,-]+)", uri))
@@ -32,6 +32,10 @@ def offer_of(uris: Iterable[str]) -> Offer:
             _add_module(offer, parameters["module"], parameters.get("revision"))
             offer.deviations.update(filter(None, parameters.get("deviations", "").split(",")))
     return offer
+
+
+def _capability_name(spelt: str) -> str:
+    return spelt.lower().replace("_", "-").replace("writeable", "writable")
 
 
 def add_listed(offer: Offer, data: Tree) -> None:

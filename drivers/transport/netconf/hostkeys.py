@@ -81,7 +81,7 @@ def require_trusted(shown: HostKey, trusted: list[HostKey], device: DeviceSettin
     if shown in trusted:
         return
     if not trusted:
-        advice = "check it, then run `tightwave trust -i INVENTORY` or set the device's host_key"
+        advice = "check it, then run `tightwave trust -i INVENTORY` or set its host_key"
         raise AccessError(device.name, f"its host key {shown.fingerprint} is unknown: {advice}")
     place = "the inventory's host_key" if device.host_key else f"the one in {known_hosts_path(shared)}"
     advice = "if the device was replaced, remove the old key first"

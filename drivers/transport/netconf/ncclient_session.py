@@ -6,6 +6,7 @@ pin in pyproject.toml. No other module imports ncclient or uses such a name, and
 """
 
 import logging
+import re
 
 from ncclient import NCClientError, manager
 from ncclient.transport import SessionListener, SSHSession
@@ -14,6 +15,14 @@ __all__ = ["Listener", "NCClientError", "NcclientSession"]
 
 # It logs errors for a plain close, and for failures that reach the caller as errors anyway.
 logging.getLogger("ncclient").addHandler(logging.NullHandler())
+
+
+def _envelope(damaged: str) -> str:
+    """What ncclient dispatches by in place of a message that it cannot parse. Listeners still get the message."""
+    if (start := re.search(r"<(?:[\w.-]+:)?(rpc-reply|notification)\b([^>]*)", damaged)) is None:
+        return "<unknown/>"
+    message_id = re.search(r"""\smessage-id\s*=\s*["']([0-9]+)["']""", start[2])
+    return f'<{start[1]} message-id="{message_id[1] if message_id else ""}"/>'
 
 
 class Listener(SessionListener):  # type: ignore[misc]
@@ -25,7 +34,7 @@ class NcclientSession(SSHSession):  # type: ignore[misc]
 
     def __init__(self) -> None:
         handler = manager.make_device_handler(None)
-        handler.handle_raw_dispatch = lambda _: ValueError("the reply is not well-formed XML")
+        handler.handle_raw_dispatch = _envelope
         super().__init__(handler)
 
     def exchange_hellos(self, limit_s: float) -> None:

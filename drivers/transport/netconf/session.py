@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import itertools
+import logging
 import re
 from collections.abc import Callable, Iterable
 from queue import Empty, SimpleQueue
@@ -15,24 +16,33 @@ from tightwave.drivers.api.xml import (
     NETCONF,
     Element,
     Tree,
+    identity,
     leaf,
     local_name,
     nest,
     node,
-    parse_xml,
     select,
     text,
     to_tree,
 )
 from tightwave.drivers.errors import DeviceError, LockedError, RefusedError, UnreachableError
 from tightwave.drivers.settings import DeviceSettings, DriverSettings
+from tightwave.drivers.transport.netconf import transcript
 from tightwave.drivers.transport.netconf.hello import MODULE_LISTS, MONITORING, add_listed, offer_of
 from tightwave.drivers.transport.netconf.hostkeys import HostKey
+from tightwave.drivers.transport.netconf.login import TRANSPORT_ERRORS, SshConnection
 from tightwave.drivers.transport.netconf.ncclient_session import Listener
-from tightwave.drivers.transport.netconf.ssh import TRANSPORT_ERRORS, FastSession
+from tightwave.drivers.transport.netconf.route import connection_to
+from tightwave.drivers.transport.netconf.ssh import FastSession
 from tightwave.drivers.transport.threads import in_thread
+from tightwave.planner.io.damaged_xml import DamageError, flaw_notes, read_reply, reported_errors
 
 T = TypeVar("T")
+
+UNSUPPORTED = ("operation-not-supported", "unknown-element", "unknown-namespace", "bad-element")
+"""The error tags with which servers say that they do not know a request."""
+
+_log = logging.getLogger(__name__)
 
 _GOODBYE_S = 2.0
 _NUDGES_AFTER_S = 0.5, 10.0
@@ -50,8 +60,8 @@ class _Replies(Listener):
 
     def callback(self, root: tuple[str, dict[str, str]], raw: str) -> None:
         tag, attributes = root
-        if local_name(tag) == "rpc-reply":
-            # An error about the request's envelope has no id. Replies come in order, so it is the oldest one's.
+        if local_name(tag) not in ("hello", "notification"):
+            # A garbled reply, or an error about the request's envelope, has no id. It is the oldest request's.
             message_id = attributes.get("message-id") or next(iter(self.waiting.copy()), "")
             if inbox := self.waiting.get(message_id):
                 inbox.put(raw)
@@ -65,7 +75,7 @@ class _Replies(Listener):
             inbox.put(None)
 
 
-async def _bounded(ssh: FastSession, job: Callable[[], T], device: DeviceSettings, limit_s: float) -> T:
+async def _bounded(ssh: FastSession | SshConnection, job: Callable[[], T], device: DeviceSettings, limit_s: float) -> T:
     try:
         async with asyncio.timeout(limit_s):
             return await in_thread(job)
@@ -78,9 +88,15 @@ async def _bounded(ssh: FastSession, job: Callable[[], T], device: DeviceSetting
 
 
 async def fetch_host_key(device: DeviceSettings, shared: DriverSettings, trusted: list[HostKey]) -> HostKey:
-    ssh = FastSession(device, shared)
-    key = await _bounded(ssh, lambda: ssh.fetch_host_key(trusted), device, shared.waits.connect_s)
-    ssh.abort()
+    """The key that the device shows, of a trusted type if it has one. The device is sent no credential."""
+    connection = connection_to(device, shared)
+
+    def negotiate() -> HostKey:
+        with connection.connecting():
+            return connection.negotiate(trusted)
+
+    key = await _bounded(connection, negotiate, device, shared.waits.connect_s)
+    connection.abort()
     return key
 
 
@@ -95,25 +111,38 @@ def _data_in(reply: Element) -> Element:
 class Session:
     """One NETCONF session. Each request is bounded by `waits.rpc_s`."""
 
-    def __init__(self, name: str, ssh: FastSession, replies: _Replies, limit_s: float) -> None:
-        self.name = name
+    def __init__(self, device: DeviceSettings, ssh: FastSession, replies: _Replies, limit_s: float) -> None:
+        self.name, self.device = device.name, device
+        self.speaks_base_1_1 = ssh.speaks_base_1_1
         self.offer = offer_of(ssh.server_capabilities)
         self._ssh, self._replies, self._limit_s = ssh, replies, limit_s
         self._ids = itertools.count(1)
         self._responsive = True
+        self.notes: list[str] = []
+        """What was wrong with the device's messages, and was read past."""
+        self.warn(*flaw_notes("hello", ssh.hello_flaws))
 
     @classmethod
     async def open(cls, device: DeviceSettings, shared: DriverSettings) -> Self:
-        ssh, replies = FastSession(device, shared), _Replies()
+        ssh, replies = FastSession(device, shared, transcript.current.get()), _Replies()
         ssh.add_listener(replies)
         await _bounded(ssh, ssh.open, device, shared.waits.connect_s)
-        return cls(device.name, ssh, replies, shared.waits.rpc_s)
+        return cls(device, ssh, replies, shared.waits.rpc_s)
+
+    def warn(self, *notes: str) -> None:
+        """Each note is logged once in a session, however often the same reply is read."""
+        for note in notes:
+            if note not in self.notes:
+                self.notes.append(note)
+                _log.warning("device %s: %s", self.name, note)
 
     async def call(self, request: str) -> Element:
         """Send one request and return its `<rpc-reply>`, or raise the error that the reply holds."""
         operation = _operation_name(request)
         message_id = str(next(self._ids))
         inbox = self._replies.waiting[message_id] = SimpleQueue()
+        if self._ssh.transcript:
+            self._ssh.transcript.operation = operation
 
         def exchange() -> Element:
             raw = None
@@ -206,23 +235,24 @@ class Session:
 
     def _checked(self, raw: str, operation: str) -> Element:
         try:
-            # The text is decoded already, whatever its declaration says.
-            reply = parse_xml((raw.partition("?>")[2] if raw.startswith("<?xml") else raw).encode())
-        except etree.XMLSyntaxError as error:
-            raise UnreachableError(self.name, f"the reply to {operation} is not well-formed XML: {error}") from None
-        errors = [to_tree(error) for error in reply.iterchildren("{*}rpc-error")]
-        if errors := [error for error in errors if text(error, "error-severity") != "warning"]:
-            raise self._refusal(operation, errors)
+            reply, flaws = read_reply(raw, operation)
+        except DamageError as error:
+            raise UnreachableError(self.name, f"the reply to {operation} is {error}") from None
+        self.warn(*flaw_notes("reply", flaws))
+        if errors := reported_errors(reply):
+            raise self._refusal(operation, [to_tree(error) for error in errors])
         return reply
 
     def _refusal(self, operation: str, errors: list[Tree]) -> DeviceError:
         first = errors[0]
-        tag, holder = text(first, "error-tag"), text(first, "error-info/session-id")
+        tag, holder = identity(first, "error-tag"), text(first, "error-info/session-id")
         parts = [tag, text(first, "error-message"), text(first, "error-path", "error-info/bad-element")]
         cause = f"refused {operation}: " + ": ".join(" ".join(part.split()) for part in parts if part)
         cause += f" (session {holder})" if holder not in (None, "0") else ""
         cause += f" (and {len(errors) - 1} more)" if errors[1:] else ""
         # Servers differ in what they say when asked to lock a candidate that holds changes.
-        busy = tag == "lock-denied" or (operation == "lock" and tag != "operation-not-supported")
+        busy = tag == "lock-denied" or (operation == "lock" and tag not in UNSUPPORTED)
         locked = tag != "access-denied" and (busy or tag == "in-use")
-        return (LockedError if locked else RefusedError)(self.name, cause)
+        refusal = (LockedError if locked else RefusedError)(self.name, cause)
+        refusal.tag, refusal.app_tag = tag or "", text(first, "error-app-tag")
+        return refusal

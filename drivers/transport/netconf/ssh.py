@@ -1,41 +1,21 @@
 """An ncclient session that is quick, and bounded in every wait. Everything here blocks, except `abort`."""
 
-import contextlib
-import logging
-import os
 import re
-import socket
 import threading
-from collections.abc import Iterator
 from typing import Any
 
-import paramiko
-
-from tightwave.drivers.errors import AccessError, UnreachableError
 from tightwave.drivers.settings import DeviceSettings, DriverSettings
 from tightwave.drivers.transport.netconf.framing import CHUNK_START, Deframer, frame
-from tightwave.drivers.transport.netconf.hostkeys import HostKey, require_trusted, trusted_keys
-from tightwave.drivers.transport.netconf.ncclient_session import NCClientError, NcclientSession
+from tightwave.drivers.transport.netconf.login import password_of
+from tightwave.drivers.transport.netconf.ncclient_session import NcclientSession
+from tightwave.drivers.transport.netconf.route import connection_to
+from tightwave.drivers.transport.netconf.transcript import Transcript
+from tightwave.planner.io.damaged_xml import DamageError, Flaw, read_hello, text_of
 
-# It logs tracebacks for a plain close, and for failures that reach the caller as errors anyway.
-logging.getLogger("paramiko").addHandler(logging.NullHandler())
+__all__ = ["FastSession", "password_of"]
 
-_IDLE_WAKE_S = 30
-"""Paramiko wakes every 0.1 s to see whether it was closed. `abort` wakes it instead."""
 _READ_BYTES, _PACKET_BYTES = 1 << 20, 1 << 15
-# Slips in a hello that would otherwise end the session.
-_BARE_AMPERSAND = re.compile(rb"&(?!\w+;|#)")
-_EMPTY_CAPABILITY = re.compile(rb"<capability(/>|></capability>)")
 _DOCTYPE = re.compile(rb"(?>[^<]+|<\?.*?\?>|<!--.*?-->)*+<!DOCTYPE", re.DOTALL)
-TRANSPORT_ERRORS = (OSError, EOFError, ValueError, SyntaxError, paramiko.SSHException, NCClientError)
-
-
-def password_of(device: DeviceSettings) -> str | None:
-    if device.password_env is None:
-        return None if device.password is None else device.password.get_secret_value()
-    if device.password_env not in os.environ:
-        raise AccessError(device.name, f"password_env names {device.password_env}, which is not set")
-    return os.environ[device.password_env]
 
 
 class FastSession(NcclientSession):
@@ -45,39 +25,33 @@ class FastSession(NcclientSession):
     Its `connect` has fixed time limits, and cannot pin an RSA key now that SHA-1 signatures are gone.
     """
 
-    def __init__(self, device: DeviceSettings, shared: DriverSettings) -> None:
+    def __init__(self, device: DeviceSettings, shared: DriverSettings, transcript: Transcript | None = None) -> None:
         super().__init__()
-        self._device, self._shared = device, shared
+        self._connection, self._limit_s = connection_to(device, shared), shared.waits.connect_s
         self._deframer = Deframer()
         self._write_lock = threading.Lock()
         self._bytes_ahead = 0
-        self._socket: socket.socket | None = None
-        self._paramiko: Any = None
         self._netconf_channel: Any = None
-        self._aborted = False
+        self.hello_flaws: list[Flaw] = []
+        self.transcript = transcript
+        if transcript:
+            transcript.unfinished = lambda: text_of(self._deframer.unfinished())
+
+    @property
+    def speaks_base_1_1(self) -> bool:
+        return self._deframer.chunked
 
     def open(self) -> None:
         """Connect, check the host key, log in and exchange hellos."""
-        limit_s = self._shared.waits.connect_s
-        trusted = trusted_keys(self._device, self._shared)
-        with self._connecting():
-            self._log_in(trusted)
-            self._netconf_channel = self._paramiko.open_session(timeout=limit_s)
+        with self._connection.connecting():
+            self._connection.log_in()
+            self._netconf_channel = self._connection.transport.open_session(timeout=self._limit_s)
             self._netconf_channel.invoke_subsystem("netconf")
-            self._paramiko.sock.settimeout(_IDLE_WAKE_S)
-            self.exchange_hellos(limit_s)
-
-    def fetch_host_key(self, trusted: list[HostKey]) -> HostKey:
-        """The key that the device shows, of a trusted type if it has one. No credential is sent."""
-        with self._connecting():
-            return self._negotiate(trusted)
+            self.exchange_hellos(self._limit_s)
 
     def abort(self) -> None:
         """End the connection at once, which wakes every thread that waits on it."""
-        self._aborted = True
-        if self._socket is not None:
-            with contextlib.suppress(OSError):
-                self._socket.shutdown(socket.SHUT_RDWR)
+        self._connection.abort()
 
     def send(self, message: str) -> None:
         data = frame(message.encode(), self._deframer.chunked)
@@ -100,86 +74,34 @@ class FastSession(NcclientSession):
         try:
             while data := self._netconf_channel.recv(_READ_BYTES):
                 self._receive(data)
+            if rest := self._deframer.unfinished().strip():
+                failure = ValueError(f"the connection was lost after {len(rest):,} bytes of the reply")
         except Exception as error:
             failure = error
         self.deliver_end(failure)
         self.abort()
-        self._paramiko.close()
+        self._connection.transport.close()
 
     def _receive(self, data: bytes) -> None:
         self._deframer.feed(data)
         while (message := self._deframer.pop()) is not None:
+            text = text_of(message).strip()
+            if self.transcript:
+                self.transcript.add(text)
             if _DOCTYPE.match(message):  # before ncclient parses it, since that expands entities
                 raise ValueError("it sent a document type declaration, which NETCONF does not allow")
             if self.id is None:
-                # Before the hello is passed on, since that releases the first request.
-                self._deframer.chunked = b":netconf:base:1.1" in message
-                message = _EMPTY_CAPABILITY.sub(b"", _BARE_AMPERSAND.sub(b"&amp;", message))
-            self.deliver(message.decode(errors="replace").strip())
+                self._receive_hello(text)
+            else:
+                self.deliver(text)
 
-    @contextlib.contextmanager
-    def _connecting(self) -> Iterator[None]:
+    def _receive_hello(self, text: str) -> None:
         try:
-            yield
-        except TRANSPORT_ERRORS as error:
-            cause = getattr(error, "strerror", None) or str(error) or "it closed the connection"
-            address = f"{self._device.host}:{self._device.port}"
-            raise UnreachableError(self._device.name, f"cannot connect to {address}: {cause}") from None
-
-    def _negotiate(self, trusted: list[HostKey]) -> HostKey:
-        limit_s = self._shared.waits.connect_s
-        self._socket = socket.create_connection((self._device.host, self._device.port), limit_s)
-        if self._aborted:
-            self._socket.close()
-            raise EOFError
-        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
-        self._paramiko = transport = paramiko.Transport(self._socket)
-        transport.banner_timeout = transport.handshake_timeout = transport.auth_timeout = limit_s
-        options = transport.get_security_options()
-        kinds = {key.kind for key in trusted}
-        if "ssh-rsa" in kinds:
-            kinds |= {"rsa-sha2-256", "rsa-sha2-512"}
-        options.key_types = sorted(options.key_types, key=lambda kind: kind not in kinds)
-        options.ciphers = sorted(options.ciphers, key=lambda cipher: "gcm" not in cipher)  # no MAC to check in Python
-        transport.start_client(timeout=limit_s)
-        return HostKey(transport.get_remote_server_key().asbytes())
-
-    def _log_in(self, trusted: list[HostKey]) -> None:
-        """Each key of the agent gets a connection of its own: some servers end one on paramiko's second attempt."""
-        device = self._device
-        with self._credentials() as (way, credentials):
-            for credential in credentials:
-                require_trusted(self._negotiate(trusted), trusted, device, self._shared)
-                attempt = self._paramiko.auth_password if way == "password" else self._paramiko.auth_publickey
-                try:
-                    attempt(device.username, credential)
-                except paramiko.AuthenticationException as error:
-                    if self._aborted or "timeout" in str(error) or "shut down" in str(error):
-                        raise
-                if self._paramiko.is_authenticated():
-                    return
-                self._paramiko.close()
-        raise AccessError(device.name, f"it refused the {way} for user {device.username!r}")
-
-    @contextlib.contextmanager
-    def _credentials(self) -> Iterator[tuple[str, list[Any]]]:
-        if (password := password_of(self._device)) is not None:
-            yield "password", [password]
-        elif self._device.key_file is not None:
-            yield "key", [self._private_key()]
-        else:
-            with contextlib.closing(paramiko.Agent()) as agent:
-                if not (keys := list(agent.get_keys())):
-                    cause = "the inventory gives no password_env, key_file or password, and no SSH agent offers a key"
-                    raise AccessError(self._device.name, cause)
-                yield "SSH agent's keys", keys
-
-    def _private_key(self) -> Any:
-        try:
-            return paramiko.PKey.from_path(self._device.key_file)
-        except OSError as error:
-            cause = error.strerror
-        except (TypeError, ValueError, paramiko.SSHException, paramiko.UnknownKeyType):
-            cause = "not a private key, or one with a passphrase, which belongs in the SSH agent"
-        raise AccessError(self._device.name, f"key_file {self._device.key_file}: {cause}")
+            hello, flaws = read_hello(text)
+        except DamageError as error:
+            raise ValueError(f"its hello is {error}") from None
+        self.hello_flaws += flaws
+        if hello is not None:
+            # Before the hello is passed on, since that releases the first request.
+            self._deframer.chunked = ":netconf:base:1.1" in hello
+            self.deliver(hello)

@@ -237,8 +237,7 @@ def _dialects_of_saved(saved: Element, offer: Offer, tops: Sequence[str]) -> Seq
     if choice.dialect is None and not choice.refusals:
         choice = registry.choose(lambda driver: driver.recognises_saved(saved))
     unknown = f"neither its modules nor its nodes are known to an installed driver ({', '.join(registry.drivers)})"
-    if tops:
-        unknown += f"; it starts with {tops[0]}"
+    unknown += f"; it starts with {tops[0]}" if tops else "; it holds no data"
     choice.required("; ".join(filter(None, (other_model(tops), unknown))))
     return choice.dialects
 

@@ -37,7 +37,6 @@ EXPLICIT_OTSI = {
 }
 """Rate, format and FlexO type. Any other mode is set by the name of its profile."""
 
-_STAIRCASE_WIDTH_GHZ = 40.0
 _OCH_KINDS = {"if-OCH", "if-OCH-OTU4-ODU4"}
 _BY_SETTING = {setting[:2]: key for key, setting in EXPLICIT_OTSI.items()} | {("R100G", "dp-qpsk"): STAIRCASE_100G}
 
@@ -134,9 +133,6 @@ class TransponderLayout:
         vendor, model = text(hardware.device, "info/vendor"), text(hardware.device, "info/model")
         table = table_modes(context, vendor, model)
         known = table | (catalog_modes(context) if self.ports else {})
-        if (staircase := known.get(STAIRCASE_100G)) and staircase.signal_width_ghz is None:
-            # Tables and old catalogues leave the width out, and devices want the standard's for its NMC.
-            known[STAIRCASE_100G] = staircase.replace(signal_width_ghz=min(_STAIRCASE_WIDTH_GHZ, staircase.width_ghz))
         offered = {
             name: _offered(dialect, hardware.ports[port], hardware.device, list(table))
             for name, port in self.ports.items()

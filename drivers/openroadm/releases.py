@@ -61,7 +61,9 @@ def doubts(context: Context, device: Tree) -> list[str]:
         release = f"{_MODULE} revision {revision}" if revision else f"OpenROADM {stated}"
         if revision > _REVISION_7 if revision else numbers > (7, 1):
             return [f"the dialect is a guess: {release} is later than 7.1, and driving it as {dialect} is untested"]
-        return [f"the dialect is a guess: {_refusal(release)}"]
+        return [
+            f"the dialect is a guess: it states {release}, and a device that truly has that release is not supported"
+        ]
     if context.device.dialect or not (_ONLY_IN_7 | _ONLY_IN_2).isdisjoint(_names(device)):
         return []
     grounds = f"it rests on the stated version, {stated}" if stated else "it may be OpenROADM 1.2.1, 2.2.1 or 7.1"

@@ -12,7 +12,7 @@ from support.saved import save
 from support.scripted import BASE_11, TERMINAL, Script, capability, rpc_error, scripted
 from support.yang import validate_edit
 from tightwave.controller.topology.inventory import Inventory
-from tightwave.drivers.api import Carrier, DeviceError, Goal, Mode, Offer
+from tightwave.drivers.api import Carrier, DeviceError, Goal, Offer
 from tightwave.drivers.api.xml import each, parse_xml, text, to_tree
 from tightwave.drivers.hosting import HostedDriver, host_saved
 from tightwave.drivers.settings import DeviceSettings, DriverSettings
@@ -227,13 +227,6 @@ def test_d11_an_odu_without_a_payload_type_is_left_alone():
     assert hosted(module("bay1"), old)[1].edits(goal) == []
 
 
-def test_d11_100g_is_40_ghz_wide_also_by_a_table_that_gives_no_width():
-    mode = Mode(id="100G", baud_gbd=28, width_ghz=50, rate_gbps=100, required_snr_db=13.5)
-    tables = [{"vendor": "unknown", "modes": [mode.model_dump(exclude_unset=True) | {"device_mode": SC}]}]
-    found, _ = hosted(module("bay1"), dialect="openroadm-2.2.1", shared_settings=DriverSettings(mode_tables=tables))
-    assert found.modes[SC].signal_width_ghz == 40
-
-
 def test_d12_one_way_ports_are_paired_by_their_labels():
     host = host_saved(case("one-way-add-drop"), DriverSettings())
     assert [(port.name, port.aliases) for port in host.description.add_drop_ports] == [
@@ -378,7 +371,7 @@ async def test_d14_a_live_device_of_another_model_is_refused_by_name(hello, name
         (None, "", "may be OpenROADM 1.2.1"),
         (None, element("interface", supporting_interface="OTS"), "may be OpenROADM 1.2.1"),
         ("2.2.1", "", "rests on the stated version"),
-        ("5.1.0", "<mc-capability-profile/>", "5.1.0 is neither"),
+        ("5.1.0", "<mc-capability-profile/>", "it states OpenROADM 5.1.0"),
         ("10.0", "<mc-capability-profile/>", "10.0 is later than 7.1"),
         ("7.1.0", "<mc-capability-profile/>", None),
         (None, element("degree", "<mc-capabilities/>"), None),

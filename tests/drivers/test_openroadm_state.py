@@ -1,11 +1,15 @@
 """What an OpenROADM line port's state says, and the habits of the emulated OpenROADM devices."""
 
+import asyncio
+import math
+import re
 from contextlib import AsyncExitStack
 from dataclasses import replace
+from statistics import NormalDist
 
 import pytest
 
-from support.drivers import LABEL, SLOT, content, duplex, emulated, lab, light_up, reach
+from support.drivers import LABEL, SLOT, content, duplex, emulated, lab, light_up, powering, reach
 from support.lab import FOREIGN, device_entry, emulator_of, inventory_of, lightpath, plain_client, plan_of, square
 from support.saved import save
 from support.yang import validate_datastore, validate_edit
@@ -17,8 +21,9 @@ from tightwave.drivers.hosting import host_saved
 from tightwave.drivers.settings import DriverSettings
 from tightwave.planner.io.saved_reply import load_saved
 from tightwave.planner.model.errors import TightwaveError
+from tightwave.planner.model.units import osnr_to_snr_db
 
-PORT, SC = "XPDR1-NETWORK1", "OR-W-100G-SC"
+PORT, SC, DENSE = "XPDR1-NETWORK1", "OR-W-100G-SC", "OR-W-200G-oFEC-31.6Gbd"
 UP, DOWN = "inService", "outOfService"
 STACK = {
     "och": ("opticalChannel", None),
@@ -154,7 +159,7 @@ async def test_d8_apply_fails_on_a_receiver_without_a_frame(tmp_path):
     with emulator_of(transponders="openroadm-2.2.1", habits=("no-frame@xpdr-B",)) as emulator:
         emulator.inventory["waits"]["light_s"] = 0.2
         async with Lab(emulator.inventory, tmp_path) as controller:
-            with pytest.raises(TightwaveError, match="xpdr-B"):
+            with pytest.raises(TightwaveError, match="lossOfFrame"):
                 await controller.apply(plan_of(lightpath("AB", 0, SC)))
         assert not emulator.margins_db()
 
@@ -241,6 +246,35 @@ async def test_d11_a_strict_device_takes_our_100g_and_refuses_a_narrow_nmc_or_a_
         (edit,) = (await transponder.read()).edits(Goal(carriers=(carrier,)))
         with pytest.raises(DeviceError, match="payload-type is missing"):
             await transponder.send([edit.replace("<payload-type>07</payload-type>", "")])
+
+
+async def test_d11_100g_is_lit_on_strict_devices(tmp_path):
+    with emulator_of(roadms="openroadm-2.2.1", transponders="openroadm-2.2.1", habits=("strict-100g",)) as emulator:
+        async with Lab(emulator.inventory, tmp_path) as controller:
+            await controller.apply(plan_of(lightpath("AB", 0, SC)))
+        assert len(emulator.margins_db()) == 2
+        assert set(re.findall("<width>(.*?)</width>", emulator.running_config("roadm-A"))) == {"40.0"}
+
+
+async def test_an_osnr_without_nli_reads_higher_and_comes_with_a_counter_that_gives_the_true_snr():
+    options = {"transponders": "openroadm-7.1-otsi", "habits": ("osnr-without-nli@xpdr-B",), "realistic": False}
+    network = square(transceiver_snr_db=None, spectrum={"start_thz": 193.0, "slots": 40})
+    async with emulator_of(network, noise_db=0, **options) as emulator, AsyncExitStack() as stack:
+        blind, port, _, undo = await light_up(stack, emulator)
+        honest = await stack.enter_async_context(emulated(emulator, "xpdr-A"))
+        mode = blind.description.modes[DENSE]
+        for device in undo:
+            levelled = powering(duplex("SRG1-PP1", "DEG1"), 10.0)[1]
+            tuned = Goal(carriers=(Carrier(port, SLOT.center_mhz, DENSE, -4.0, True, LABEL),))
+            await reach(device, tuned if device.description.line_ports else levelled)
+        first, whole = (await blind.receivers([port]))[port], (await honest.receivers([port]))[port]
+        assert first.figures["osnr"] > whole.figures["osnr"] + 1
+        await asyncio.sleep(0.01)  # the device's clock counts milliseconds
+        second = (await blind.receivers([port]))[port]
+        bits = second.corrected_bits["notApplicable"] - first.corrected_bits["notApplicable"]
+        ber = bits / (8 * mode.baud_gbd * 1e9 * (second.counted_at_s - first.counted_at_s))
+        snr_db = 10 * math.log10(5 * NormalDist().inv_cdf(ber / 0.75) ** 2)  # of 16QAM
+        assert snr_db == pytest.approx(osnr_to_snr_db(whole.figures["osnr"], mode.baud_gbd), abs=0.1)
 
 
 async def test_d12_a_lightpath_is_lit_through_one_way_add_drop_ports(tmp_path):

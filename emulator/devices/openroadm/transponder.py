@@ -264,7 +264,8 @@ class OpenRoadmTransponder(Transponder):
         blind_to_nli = Habit.OSNR_WITHOUT_NLI in self.habits
         osnr_db = 0.0
         if reading and carrier:
-            osnr_db = snr_to_osnr_db(reading.line_snr_db, carrier.mode.baud_gbd)
+            shown_db = reading.linear_snr_db if blind_to_nli else None
+            osnr_db = snr_to_osnr_db(reading.line_snr_db if shown_db is None else shown_db, carrier.mode.baud_gbd)
         counters = [
             ("opticalPowerInput", "", "rx", reading.input_dbm if reading else DARK_DBM),
             *self._output(port, moment),

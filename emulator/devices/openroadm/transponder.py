@@ -200,9 +200,13 @@ class OpenRoadmTransponder(Transponder):
             meters |= {(pack, "L1"): partial(self._output, port) for pack, port in self._line_ports.items()}
         defect = cache(self._defect)
 
-        def interface_state(entry: Node) -> Node:
+        def operational_state(entry: Node) -> str:
             down = entry["supporting-port"] == "L1" and defect(entry["supporting-circuit-pack-name"])
-            return {"operational-state": "outOfService"} if down else {}
+            return "outOfService" if down or not in_service(entry) else "inService"
+
+        def interface_state(entry: Node) -> Node:
+            """Worked out only on request, since it takes the light of the whole network."""
+            return {"operational-state": partial(operational_state, entry)}
 
         def alarms() -> Node | None:
             serving = (name for name in carrier_packs if in_service(device["interface"][name,]))

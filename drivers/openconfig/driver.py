@@ -8,6 +8,7 @@ from tightwave.drivers.api import (
     Capability,
     Context,
     Description,
+    DeviceError,
     Driver,
     Goal,
     LinePower,
@@ -15,16 +16,28 @@ from tightwave.drivers.api import (
     Query,
     Readings,
     Snapshot,
+    UnsupportedError,
 )
-from tightwave.drivers.api.xml import Element, Tree, child, configs, nest, node, number, select, text, to_tree
-from tightwave.drivers.openconfig import platform
+from tightwave.drivers.api.xml import NETCONF, Element, Tree, configs, leaf, nest, node, select, text, to_tree
+from tightwave.drivers.openconfig import advice, platform
 from tightwave.drivers.openconfig.line_ports import TransponderLayout
+from tightwave.drivers.openconfig.receivers import FIGURES, read_receivers, receiver_query
 from tightwave.drivers.openconfig.router import RouterLayout, RouterState, in_media_channels, lldp_neighbours
 from tightwave.drivers.openconfig.transponder import TransponderState
 
-_FIGURES = {"esnr": "esnr", "osnr": "osnr", "q": "q-value", "ber": "pre-fec-ber"}
 _TOP_NODES = ("components", "terminal-device", "wavelength-router", "operational-mode-descriptors")
 _PROPERTIES = platform.BASE + "openconfig-terminal-device-properties"
+_OLD_PROPERTIES = _PROPERTIES.replace("openconfig.net", "example.net")
+_OCNOS_MODULE = "ipi-platform-terminal-device"
+_OCNOS = (
+    f"its terminal-device is OcNOS's own model, {_OCNOS_MODULE}, which is not OpenConfig's and is not supported; "
+    "it needs a driver of its own"
+)
+_INTERFACE_STATE = (
+    select("enabled")
+    + node("hardware-port", xmlns=platform.BASE + "platform/port")
+    + node("transceiver", xmlns=platform.TRANSCEIVER)
+)
 
 _OPTIONAL_SUBTREES = (
     node("terminal-device", xmlns=platform.TERMINAL),
@@ -33,7 +46,10 @@ _OPTIONAL_SUBTREES = (
         for name in ("operational-mode-descriptors", "transceiver-descriptors", "linecard-descriptors")
     ),
     node("operational-modes", xmlns=_PROPERTIES),
-    node("operational-modes", xmlns=_PROPERTIES.replace("openconfig.net", "example.net")),
+    node("operational-modes", xmlns=_OLD_PROPERTIES),
+    platform.in_interfaces(
+        nest("interface", select("name"), nest("config", select("enabled")), nest("state", _INTERFACE_STATE))
+    ),
     node("lldp", xmlns=platform.BASE + "lldp"),
     nest("system/state", select("hostname"), xmlns=platform.BASE + "system"),  # the rest has users' passwords
 )
@@ -60,7 +76,6 @@ _ROADM_NODES = {
 _TRANSPONDER_NODES = {
     "carriers": [
         f"{_CARRIER}/config/frequency,target-output-power,operational-mode",
-        f"{_CHANNEL}/config/admin-state",
         f"{_CHANNEL}/logical-channel-assignments/assignment/config/optical-channel",
     ],
     "labels": [f"{_CHANNEL}/config/description"],
@@ -69,6 +84,11 @@ _TRANSPONDER_NODES = {
         f"{_CHANNEL}/otn/state/esnr,q-value,pre-fec-ber",
     ],
     "mode descriptors": ["operational-mode-descriptors/operational-modes/state/baud-rate,bit-rate"],
+}
+_ADMIN_STATE_NODES = {
+    "switching carriers, unless the device's entry has `quirks: {channel_admin_state: false}`": [
+        f"{_CHANNEL}/config/admin-state"
+    ]
 }
 
 
@@ -86,34 +106,42 @@ class OpenConfig(Driver):
 
     @classmethod
     def recognises(cls, offer: Offer) -> bool:
-        return not offer.modules.keys().isdisjoint(("openconfig-terminal-device", "openconfig-wavelength-router"))
+        if not offer.modules.keys().isdisjoint(("openconfig-terminal-device", "openconfig-wavelength-router")):
+            return True
+        if _is_ocnos(offer):
+            raise UnsupportedError(_OCNOS)
+        return False
 
     @classmethod
     def recognises_saved(cls, data: Element) -> bool:
-        return any(data.find(f"{{*}}{name}") is not None for name in _TOP_NODES)
+        foreign = [str(top.tag) for top in data.iterchildren("{*}terminal-device") if not _is_openconfig(top)]
+        if foreign and data.find(f".//{{{platform.TERMINAL}}}*") is None:
+            namespace = foreign[0].lstrip("{").partition("}")[0]
+            other = (
+                f"its terminal-device is in the namespace {namespace}, which is not OpenConfig's and is not supported"
+            )
+            raise UnsupportedError(_OCNOS if namespace.endswith(_OCNOS_MODULE) else other)
+        return any(map(_is_openconfig, data.iterchildren("{*}*")))
 
     def description_query(self) -> Query:
-        """The narrow filter halves the reply, as it leaves out the receivers' figures."""
-        state = nest("state", select("type", "parent", "mfg-name", "model-name", "part-no"))
-        tuning = select("config") + nest("state", select("frequency", "line-port"))
-        parts = select("name", "port"), state, nest("optical-channel", tuning, xmlns=platform.TERMINAL)
-        transceiver = nest("transceiver", select("config"), xmlns=platform.TRANSCEIVER)
-        narrow = platform.in_components(nest("component", *parts, transceiver))
-        return Query(node("components", xmlns=platform.PLATFORM), optional=_OPTIONAL_SUBTREES, narrow=narrow)
+        return Query(node("components", xmlns=platform.PLATFORM), optional=_OPTIONAL_SUBTREES, narrow=_narrow_filter())
 
     def describe(self, data: Tree) -> Description:
         components = platform.components_of(data)
         vendor, model = platform.make_and_model(components)
         vendor = vendor or text(data, "terminal-device/operational-modes/mode/state/vendor-id")
-        transponder = TransponderLayout(data, components, vendor, model, self.context)
+        make = vendor, model
+        transponder = TransponderLayout(data, components, make, advice.profile_of(self.context, *make), self.context)
+        if not transponder.mounts and _is_ocnos(self.context.offer):
+            raise DeviceError(self.context.name, _OCNOS)
         # The wavelength-router may hold no data.
         routes = "openconfig-wavelength-router" in self.context.offer.modules or "wavelength-router" in data
         router = RouterLayout(data, components, self.context, routes and not transponder.mounts, self._seen_as_degrees)
         self._seen_as_degrees.update(degree.name for degree in router.degrees)
         self._transponder, self._router = transponder, router
-        self._config_filter = _config_filter(components, transponder, router)
-        receivers = [found for port, found in read_receivers(data).items() if port in transponder.mounts]
-        sources = [source for source in _FIGURES if any(source in found.figures for found in receivers)]
+        self._config_filter = _config_filter(transponder, router)
+        receivers = self.receivers(data).values()
+        sources = [source for source in FIGURES if any(source in found.figures for found in receivers)]
         sources += [FEC_COUNTERS] * any(found.corrected_bits for found in receivers)
         return Description(
             node_id=text(data, "lldp/state/system-name", "lldp/config/system-name", "system/state/hostname"),
@@ -122,10 +150,11 @@ class OpenConfig(Driver):
             degrees=router.degrees,
             add_drop_ports=router.add_drop_ports,
             line_ports=transponder.line_ports,
-            modes=transponder.modes,
+            modes=transponder.modes.known if transponder.mounts else {},
             neighbours=tuple(dict.fromkeys(neighbour.node_id for _, neighbour in lldp_neighbours(data))),
             snr_sources=tuple(sources),
-            missing=router.missing + transponder.missing,
+            missing=(*router.missing, *advice.missing(transponder, components, self.context)),
+            notes=tuple(advice.notes(transponder, components, make, self.context)),
         )
 
     def snapshot_query(self) -> Query:
@@ -137,14 +166,10 @@ class OpenConfig(Driver):
         return _Snapshot(router, TransponderState(self.context, self._transponder, tree))
 
     def receiver_query(self, ports: Collection[str]) -> Query:
-        state = nest("optical-channel", select("state"), xmlns=platform.TERMINAL)
-        channel = select("index", "state", "logical-channel-assignments") + nest("otn", select("state"))
-        channel += nest("ethernet", select("state"))
-        carriers = (platform.named_component(port, state) for port in ports)
-        return Query(platform.in_components(*carriers) + platform.in_logical_channels(nest("channel", channel)))
+        return receiver_query(ports, self._transponder.mounts)
 
     def receivers(self, data: Tree) -> dict[str, Readings]:
-        return read_receivers(data)
+        return read_receivers(data, self._transponder.mounts)
 
     def line_power_query(self) -> Query:
         return Query(self._router.power_filter)
@@ -155,14 +180,16 @@ class OpenConfig(Driver):
     def needed_nodes(self, description: Description) -> Mapping[str, Sequence[str]]:
         if not description.line_ports:
             return _ROADM_NODES
+        needed = _TRANSPONDER_NODES | (_ADMIN_STATE_NODES if self.context.device.quirks.channel_admin_state else {})
         labels = {"labels": _TRANSPONDER_NODES["labels"] + _ROADM_NODES["labels"]}
-        return _TRANSPONDER_NODES | _ROADM_NODES | labels if description.degrees else _TRANSPONDER_NODES
+        return needed | _ROADM_NODES | labels if description.degrees else needed
 
 
 class _Snapshot(Snapshot):
     def __init__(self, router: RouterState, transponder: TransponderState) -> None:
         self._router, self._transponder = router, transponder
         self.connections, self.reserved, self.carriers = router.connections, router.reserved, transponder.carriers
+        self.power_step_db = transponder.power_step_db
 
     def baseline(self, port: str) -> str:
         return self._transponder.baseline(port)
@@ -175,42 +202,40 @@ class _Snapshot(Snapshot):
         return configs(*map("".join, steps))
 
 
-def _config_filter(components: dict[str, Tree], transponder: TransponderLayout, router: RouterLayout) -> str:
-    """Only what this device is seen to have, since a server may refuse a filter that names a module which it lacks."""
+def _config_filter(transponder: TransponderLayout, router: RouterLayout) -> str:
+    """Only what this device is seen to have, since a server may refuse a filter that names a module which it lacks.
+
+    Components and interfaces are read whole: one that we made is removed only if nobody has added to it.
+    """
     media_channels = in_media_channels(select("channel"))
     if not transponder.mounts:
         return media_channels
-    holders = [components[name] for mount in transponder.mounts.values() for name in mount.holders]
-    parts = select("name") + nest("optical-channel", select("config"), xmlns=platform.TERMINAL)
-    parts += select("port") * any("port" in holder for holder in holders)
-    if any("transceiver" in holder for holder in holders):
-        parts += nest("transceiver", select("config"), xmlns=platform.TRANSCEIVER)
-    carriers = platform.in_components(nest("component", parts)) + platform.in_logical_channels(select("channel"))
-    return carriers + media_channels * bool(router.pairs)
+    names = (name for mount in transponder.mounts.values() for name in mount.interfaces)
+    interfaces = platform.in_interfaces(*(node("interface", leaf("name", name)) for name in names))
+    carriers = platform.in_components(select("component")) + platform.in_logical_channels(select("channel"))
+    return carriers + interfaces + media_channels * bool(router.pairs)
 
 
-def read_receivers(data: Tree) -> dict[str, Readings]:
-    """By carrier: what it reports itself, or the logical channel that is assigned to it."""
-    channels = {
-        carrier: channel
-        for channel in platform.channels_of(data).values()
-        for carrier in platform.assigned_carriers(channel, "state", "config")
-    }
-    found = {}
-    for name, component in platform.components_of(data).items():
-        carrier, channel = child(component, "optical-channel/state"), channels.get(name, {})
-        if not (carrier or channel):
-            continue
-        paths = ("otn/state", "ethernet/state")
-        places = [place for place in (carrier, *(child(channel, path) for path in paths)) if place]
-        figures: dict[str, float] = {}
-        for quantity, container in _FIGURES.items():
-            for place in places:
-                # A device may fill one place and leave 0 in the other.
-                if not figures.get(quantity) and (value := number(place, f"{container}/instant")) is not None:
-                    figures[quantity] = value
-        link_up = {"UP": True, "DOWN": False}.get(text(channel, "state/link-state") or "")
-        corrected = number(channel, "otn/state/fec-corrected-bits")
-        counters = {} if corrected is None else {"notApplicable": corrected}
-        found[name] = Readings(figures, number(carrier, "input-power/instant"), link_up, counters)
-    return found
+def _narrow_filter() -> str:
+    """All that a description needs of the components. It leaves out the receivers' figures, and so halves the reply."""
+    state = nest("state", select("type", "parent", "empty", "mfg-name", "model-name", "part-no"))
+    tuning = select("config") + nest("state", select("frequency", "line-port"))
+    lane = select("index", "config") + nest("state", select("tx-laser", "associated-optical-channel"))
+    module = select("config") + nest("state", select("enabled", "ethernet-pmd", "module-functional-type"))
+    parts = (
+        nest("optical-channel", tuning, xmlns=platform.TERMINAL),
+        nest("transceiver", module, nest("physical-channels/channel", lane), xmlns=platform.TRANSCEIVER),
+    )
+    return platform.in_components(nest("component", select("name", "port", "subcomponents"), state, *parts))
+
+
+def _is_openconfig(top: Element) -> bool:
+    """Whether a top-level node is one of the model's. Saved by hand, it may have lost its namespace."""
+    namespace, _, name = str(top.tag).lstrip("{").rpartition("}")
+    if name == "operational-modes":
+        return namespace in (_PROPERTIES, _OLD_PROPERTIES)
+    return name in _TOP_NODES and (namespace in ("", NETCONF, _OLD_PROPERTIES) or namespace.startswith(platform.BASE))
+
+
+def _is_ocnos(offer: Offer) -> bool:
+    return _OCNOS_MODULE in offer.modules or any(name.endswith(_OCNOS_MODULE) for name in offer.namespaces)

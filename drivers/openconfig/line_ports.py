@@ -1,22 +1,21 @@
-"""An OpenConfig transponder's carriers: what switches each on, and its modes, from descriptors of layout 0.1 or 0.2."""
+"""An OpenConfig transponder's line ports: which optical channels are carriers, and what each sits in."""
 
+import re
 from collections import Counter, defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
-from pydantic import ValidationError
+from tightwave.drivers.api import Context, LinePort
+from tightwave.drivers.api.profiles import Profile
+from tightwave.drivers.api.xml import Tree, child, identity, natural_key, number, text, texts
+from tightwave.drivers.openconfig import platform, switches
+from tightwave.drivers.openconfig.modes import DeviceModes, common_range, modes_by_part
+from tightwave.drivers.openconfig.switches import Switch
 
-from tightwave.drivers.api import Context, LinePort, Mode
-from tightwave.drivers.api.modes import (
-    dispersion_penalties,
-    missing_entry,
-    osnr_to_snr_db,
-    rate_in_name_gbps,
-    slot_width_ghz,
-    table_modes,
-)
-from tightwave.drivers.api.xml import Tree, child, each, identity, natural_key, number, text, texts
-from tightwave.drivers.openconfig.platform import assigned_carriers, channels_of, holders, port_role
+_GREY_PMD = re.compile(r"BASE_(?!ZR)|AOC|ACC")
+_OPTICAL_MHZ = 150e6, 250e6
+FREQUENCY_UNITS_MHZ = {"MHz": 1, "GHz": 1e3, "Hz": 1e-6}
+"""The model's, and those that a device may use in its place."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,162 +23,158 @@ class Mount:
     """Where a carrier sits."""
 
     position: int
-    holders: tuple[str, ...]
-    """The port and transceiver that hold this carrier and no other, so that switching them affects it alone."""
+    transceiver: str | None
+    is_shared: bool
+    """Whether its transceiver holds other carriers too."""
+    interfaces: tuple[str, ...]
+    """On a router: those whose light is this carrier alone."""
+    switches: Mapping[Switch, bool]
+    """Those that affect this carrier alone, each with whether it must be written for the laser to be on."""
     preset_channel: str | None
     """A logical channel that the device itself has assigned to the carrier, which shows only under `state`."""
+    channel_is_off: bool
+    """Whether its logical channel may be disabled while that has no `admin-state` configured."""
 
 
-def _is_line_carrier(component: Tree, around: list[Tree]) -> bool:
-    """The lanes of a client transceiver can be optical channels too, but have no frequency."""
+def frequency_unit(component: Tree) -> str | None:
+    """The unit in which an optical channel's frequency is that of light; None if it has no such frequency."""
+    for view in ("config", "state"):
+        value = number(component, f"optical-channel/{view}/frequency") or 0
+        for unit, factor in FREQUENCY_UNITS_MHZ.items():
+            if _OPTICAL_MHZ[0] <= value * factor <= _OPTICAL_MHZ[1]:
+                return unit
+    return None
+
+
+def _role(component: Tree, around: list[Tree]) -> str | None:
+    """`line`, `client` or `grey` for an optical channel. The lanes of other optics can be optical channels too."""
     if "optical-channel" not in component and identity(component, "state/type") != "OPTICAL_CHANNEL":
-        return False
-    on_client = any(port_role(holder) == "TERMINAL_CLIENT" for holder in around)
-    return not on_client or bool(text(component, "optical-channel/config/frequency", "optical-channel/state/frequency"))
+        return None
+    if frequency_unit(component):
+        return "line"
+    roles = [platform.port_role(holder) for holder in around]
+    if "TERMINAL_CLIENT" in roles:
+        return "client"
+    optical = child(component, "optical-channel")
+    modules = [child(holder, "transceiver/state") for holder in around]
+    pmds = [identity(module, "ethernet-pmd") or "" for module in modules]
+    if (
+        "TERMINAL_LINE" in roles
+        or number(optical, "config/operational-mode")
+        or any("ZR" in pmd for pmd in pmds)
+        or any(identity(module, "module-functional-type") == "TYPE_DIGITAL_COHERENT_OPTIC" for module in modules)
+    ):
+        return "line"
+    nonsense = number(optical, "config/frequency") or number(optical, "state/frequency")
+    return "grey" if nonsense or any(map(_GREY_PMD.search, pmds)) else "line"
 
 
-def _can_switch(component: Tree) -> bool:
-    return "port" in component or "transceiver" in component
+def _is_cage(component: Tree) -> bool:
+    kind = identity(component, "state/type")
+    return "port" in component or "transceiver" in component or kind in ("PORT", "TRANSCEIVER")
+
+
+def own_lanes(carrier: str, transceiver: Tree, is_shared: bool) -> dict[str, Tree]:
+    """The physical channels that name this carrier, or all if none names any and the transceiver is its alone."""
+    lanes = platform.lanes_of(transceiver)
+    if not is_shared and not any(map(platform.carrier_of_lane, lanes.values())):
+        return lanes
+    return {index: lane for index, lane in lanes.items() if platform.carrier_of_lane(lane) == carrier}
 
 
 class TransponderLayout:
     def __init__(
-        self, data: Tree, components: dict[str, Tree], vendor: str | None, model: str | None, context: Context
+        self,
+        data: Tree,
+        components: dict[str, Tree],
+        make: tuple[str | None, str | None],
+        profile: Profile | None,
+        context: Context,
     ) -> None:
-        around = {}
+        self._components, self._interfaces = components, platform.interfaces_of(data)
+        self._declares_coherent = context.device.quirks.declare_coherent
+        self.grey_ports: list[str] = []
+        self.holders: dict[str, list[str]] = {}
+        """By carrier: the ports and transceivers that it sits in, nearest first."""
+        hierarchy = platform.Hierarchy(components)
         for name in sorted(components, key=natural_key):
-            names = list(holders(components, name))
-            if _is_line_carrier(components[name], [components[holder] for holder in names]):
-                around[name] = [holder for holder in names if _can_switch(components[holder])]
-        carriers_in = Counter(holder for names in around.values() for holder in names)
-        presets = {
-            carrier: index
-            for index, channel in channels_of(data).items()
-            if not assigned_carriers(channel, "config")
-            for carrier in assigned_carriers(channel, "state")
+            names = list(hierarchy.holders(name))
+            role = _role(components[name], [components[holder] for holder in names])
+            if role == "line":
+                self.holders[name] = [holder for holder in names if _is_cage(components[holder])]
+            elif role == "grey":
+                self.grey_ports.append(name)
+        self._carriers_in = Counter(holder for names in self.holders.values() for holder in names)
+        self._interfaces_on: dict[str, list[str]] = defaultdict(list)
+        for name, interface in self._interfaces.items():
+            # An interface that names no hardware may go by the name of its port.
+            for holder in texts(interface, "state/transceiver") + texts(interface, "state/hardware-port") or [name]:
+                self._interfaces_on[holder].append(name)
+        self.channels = {
+            carrier: (index, channel)
+            for index, channel in platform.channels_of(data).items()
+            for carrier in platform.assigned_carriers(channel, "state", "config")
         }
-        self.mounts = {
-            name: Mount(position, tuple(holder for holder in names if carriers_in[holder] == 1), presets.get(name))
-            for position, (name, names) in enumerate(around.items())
-        }
+        """By carrier: the logical channel that is assigned to it, with its index."""
+        self.mounts = {name: self._mount(position, name) for position, name in enumerate(self.holders)}
 
-        described, table = described_modes(data, vendor), table_modes(context, vendor, model)
-        listed = texts(data, "terminal-device/operational-modes/mode/mode-id")
-        keys = sorted({*listed, *described} or table, key=natural_key) if around else []
-        self.modes: dict[str, Mode] = {key: mode for key in keys if (mode := described.get(key) or table.get(key))}
-        unknown = [key for key in keys if key not in self.modes]
-        self.missing = (missing_entry(unknown, vendor, model),) if around and (unknown or not keys) else ()
+        in_use = {text(components[name], "optical-channel/config/operational-mode") for name in self.mounts}
+        self.modes = DeviceModes(data, context, make, profile, {key for key in in_use if key and key != "0"})
+        self.line_ports = self._line_ports(data)
 
+    def shared_switches_off(self) -> list[str]:
+        """The ports and transceivers that are switched off, and that we leave alone as they hold several carriers."""
+        return [
+            holder
+            for holder, count in self._carriers_in.items()
+            if count > 1
+            and any(
+                Switch(holder, path).is_off_in(self._components[holder], view)
+                for path in (switches.PORT, switches.TRANSCEIVER)
+                for view in ("config", "state")
+            )
+        ]
+
+    def _own_holders(self, carrier: str) -> list[str]:
+        return [holder for holder in self.holders[carrier] if self._carriers_in[holder] == 1]
+
+    def _mount(self, position: int, carrier: str) -> Mount:
+        own = self._own_holders(carrier)
+        transceiver = next((name for name in self.holders[carrier] if "transceiver" in self._components[name]), None)
+        interfaces = tuple(dict.fromkeys(name for holder in own for name in self._interfaces_on.get(holder, ())))
+        found = [
+            Switch(holder, path)
+            for holder in own
+            for part, path in (("port", switches.PORT), ("transceiver", switches.TRANSCEIVER))
+            if part in self._components[holder]
+        ]
+        if transceiver:
+            for index, lane in own_lanes(carrier, self._components[transceiver], transceiver not in own).items():
+                if text(lane, "config/tx-laser", "state/tx-laser"):
+                    found.append(Switch(transceiver, switches.LASER, index))
+            if self._declares_coherent and transceiver in own:
+                found.append(Switch(transceiver, switches.COHERENT))
+        needed = {switch: switch.must_be_written(self._components[switch.owner]) for switch in found}
+        for switch in (Switch(name, switches.INTERFACE) for name in interfaces):
+            needed[switch] = switch.must_be_written(self._interfaces[switch.owner])
+        index, channel = self.channels.get(carrier, ("", {}))
+        preset = index if channel and not platform.assigned_carriers(channel, "config") else None
+        is_off = "admin-state" in child(channel, "config") or text(channel, "state/admin-state") == platform.DISABLED
+        return Mount(position, transceiver, transceiver not in own, interfaces, needed, preset, is_off)
+
+    def _line_ports(self, data: Tree) -> tuple[LinePort, ...]:
+        known = self.modes.known
         by_part = {
-            part: tuple(key for key in self.modes if key in offered)
+            part: tuple(key for key in known if key in offered)
             for part, offered in modes_by_part(data).items()
             if offered
         }
-        every_mode = tuple(self.modes)
+        every_mode = tuple(known)
         ranges = common_range(data, "central-frequency", 1e6), common_range(data, "output-power", 1)
         ports = []
-        for name, names in around.items():
-            parts = (text(components[holder], "state/part-no") or "" for holder in names)
+        for name, holders in self.holders.items():
+            parts = (text(self._components[holder], "state/part-no") or "" for holder in holders)
             modes = next((by_part[part] for part in parts if part in by_part), every_mode)
-            ports.append(LinePort(name, modes, self.mounts[name].holders, *ranges))
-        self.line_ports = tuple(ports)
-
-
-_COMPATIBLE = "transceiver-compatible-modes/transceiver-compatible-mode"
-_TRANSCEIVERS = "transceiver-descriptors/transceiver-descriptor"
-_CONSTRAINTS = "optical-channel-config-value-constraints/state"
-_CONSTRAINED = (
-    "linecard-descriptors/linecard-descriptor/compatible-transceivers/compatible-transceiver/"
-    "constrained-compatible-modes/constrained-compatible-mode"
-)
-
-
-def described_modes(data: Tree, vendor: str | None) -> dict[str, Mode | None]:
-    """By mode id; None where the descriptor lacks a number that planning needs."""
-    named = defaultdict(set)
-    for compatible in each(data, f"{_TRANSCEIVERS}/{_COMPATIBLE}"):
-        named[text(compatible, "mode-id", "state/mode-id")].update(texts(compatible, "state/mode-descriptor-id"))
-    modes = {}
-    for entry in each(data, "operational-mode-descriptors/operational-modes"):
-        key = text(entry, "mode-id", "state/mode-id") or ""
-        descriptors = each(entry, "mode-descriptors/mode-descriptor")
-        fitted = [each for each in descriptors if text(each, "mode-descriptor-id") in named[key]]
-        # Where several transceivers could be fitted, plan for the weakest.
-        limits = max(fitted or descriptors, key=lambda each: number(each, "state/min-rx-osnr") or 0, default={})
-        modes[key] = _vendor_mode(child(entry, "state/planning")) or _standard_mode(key, vendor, entry, limits)
-    for entry in each(data, "operational-modes/mode-descriptor"):
-        key = text(entry, "mode-id", "state/mode-id") or ""
-        capabilities = child(entry, "explicit-mode/operational-mode-capabilities")
-        modes.setdefault(key, _standard_mode(key, vendor, capabilities, capabilities))
-    return modes
-
-
-def modes_by_part(data: Tree) -> dict[str, list[str]]:
-    """The modes of each transceiver, by its part numbers."""
-    return {
-        part: texts(descriptor, f"{_COMPATIBLE}/mode-id")
-        for descriptor in each(data, _TRANSCEIVERS)
-        for part in texts(descriptor, "state/mfg-part-no") + texts(descriptor, "state/system-vendor-part-no")
-    }
-
-
-def common_range(data: Tree, quantity: str, factor: float) -> tuple[float, float] | None:
-    """The range of `central-frequency` or `output-power` that every mode allows."""
-    limits = each(data, f"{_CONSTRAINED}/{_CONSTRAINTS}")
-    limits += each(data, f"operational-modes/mode-descriptor/explicit-mode/{_CONSTRAINTS}")
-    lows, highs = ([number(limit, f"{side}-{quantity}") for limit in limits] for side in ("min", "max"))
-    low = max((value for value in lows if value is not None), default=None)
-    high = min((value for value in highs if value is not None), default=None)
-    return None if low is None or high is None or low > high else (low / factor, high / factor)
-
-
-def _keys(tree: Tree) -> dict[str, Any]:
-    return {name.replace("-", "_"): value for name, value in tree.items()}
-
-
-def _vendor_mode(planning: Tree) -> Mode | None:
-    """From the augment in tightwave-modes.yang."""
-    fields = {name: value for name, value in _keys(planning).items() if name in Mode.model_fields}
-    if points := [_keys(point) for point in each(planning, "dispersion-penalties")]:
-        fields["dispersion_penalties"] = sorted(points, key=lambda point: number(point, "ps_per_nm") or 0)
-    if points := [_keys(point) for point in each(planning, "ber-curve")]:
-        fields["ber_curve"] = sorted(points, key=lambda point: number(point, "osnr_db") or 0)
-    try:
-        return Mode(**fields)
-    except ValidationError:
-        return None
-
-
-def _standard_mode(key: str, vendor: str | None, signal: Tree, limits: Tree) -> Mode | None:
-    baud, osnr_db = number(signal, "state/baud-rate"), number(limits, "state/min-rx-osnr")
-    rate_gbps = rate_in_name_gbps(identity(signal, "state/bit-rate"))
-    if not baud or baud < 0 or osnr_db is None or rate_gbps is None:
-        return None
-    baud_gbd = baud / 1e9 if baud > 1e6 else baud  # the model says Bd, but GBd is an easy slip and cannot be mistaken
-    signal_ghz = number(signal, "state/optical-channel-spectrum-width")
-    if not signal_ghz:
-        if (roll_off := number(signal, "filter/state/roll-off")) is None:
-            return None
-        signal_ghz = baud_gbd * (1 + roll_off)
-    points = [
-        (number(penalty, "up-to-boundary", "state/up-to-boundary") or 0, number(penalty, "state/penalty-value") or 0)
-        for penalty in each(limits, "penalties/penalty")
-        if identity(penalty, "parameter-and-unit", "state/parameter-and-unit") == "CD_PS_NM"
-    ]
-    standard = text(limits, "interoperable-modes/interoperable-mode/mode-name")
-    modulation = identity(signal, "state/modulation-format")
-    try:
-        return Mode(
-            id=f"{vendor or 'mode'}-{key}",
-            modulation=modulation and modulation.removeprefix("MODULATION_FORMAT_").replace("_", "-"),
-            baud_gbd=baud_gbd,
-            width_ghz=slot_width_ghz(signal_ghz),
-            rate_gbps=rate_gbps,
-            required_snr_db=osnr_to_snr_db(osnr_db, baud_gbd),
-            threshold_refers_to="line",
-            group=standard,
-            max_dispersion_ps_per_nm=number(limits, "state/max-chromatic-dispersion") or None,
-            dispersion_penalties=dispersion_penalties(points),
-        )
-    except ValidationError:
-        return None
+            aliases = dict.fromkeys((*self._own_holders(name), *self.mounts[name].interfaces))
+            ports.append(LinePort(name, modes, tuple(aliases), *ranges))
+        return tuple(ports)

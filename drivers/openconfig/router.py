@@ -72,7 +72,7 @@ class RouterLayout:
                 add_drop_ports.append(AddDropPort(pair.name, grid=settings.grid))
         ports = [name for name, component in components.items() if platform.port_role(component) in _ROLES]
         if not self.pairs and (router or ports):
-            some = f" ({', '.join(ports[:4])}{', ...' * bool(ports[4:])})" if ports else ""
+            some = f" ({platform.some(ports)})" if ports else ""
             missing.append(f"port_pairs must group the device's one-way ports{some} into degrees and add/drop ports")
         if settings.grid is None and (self.pairs or router or ports):
             missing.append("grid must say which slots the device can switch")

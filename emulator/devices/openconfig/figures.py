@@ -50,7 +50,8 @@ class Figures:
         }
 
     def _osnr_db(self, reading: Reading, mode: Mode) -> float:
-        return snr_to_osnr_db(reading.line_snr_db, mode.baud_gbd)
+        linear_db = reading.linear_snr_db if Habit.OSNR_WITHOUT_NLI in self._habits else None
+        return snr_to_osnr_db(reading.line_snr_db if linear_db is None else linear_db, mode.baud_gbd)
 
     def _remember(self, port: str, figure: str, value_db: float) -> Node:
         self._last[port, figure] = shown = instant(value_db, self._digits)

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable
 from contextlib import AsyncExitStack
 from functools import partial
-from itertools import cycle
+from itertools import chain, cycle
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -77,6 +77,10 @@ class Emulator:
                 raise TightwaveError(f"cannot listen for {len(self._devices)} devices: {error.strerror}") from None
             raise
         self.inventory = inventory_document(self._network, self._sites, self._devices, access, self._options)
+        recorded = (device.mode_tables for device in self._devices.values() if isinstance(device, SavedDevice))
+        for table in chain.from_iterable(recorded):
+            if table not in self.inventory.setdefault("mode_tables", []):
+                self.inventory["mode_tables"].append(table)
         return self
 
     async def _listen(self) -> dict[str, dict[str, Any]]:

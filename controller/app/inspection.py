@@ -7,6 +7,7 @@ from typing import Any
 
 from pydantic import Field, field_serializer
 
+from tightwave.controller.app import reply_files
 from tightwave.controller.app.receiver_reports import ReceiverReport, live_receivers, saved_receivers
 from tightwave.controller.topology.fleet import at_once, failure_text
 from tightwave.controller.topology.inventory import Inventory
@@ -15,6 +16,10 @@ from tightwave.drivers.hosting import host_saved
 from tightwave.drivers.model import Description, Neighbour
 from tightwave.drivers.schema.needs import absent_nodes
 from tightwave.drivers.settings import DeviceSettings, DriverSettings
+from tightwave.drivers.transport.netconf.hello import offer_of
+from tightwave.drivers.transport.netconf.transcript import recording
+from tightwave.planner.io.saved_reply import capabilities_in, read_saved
+from tightwave.planner.io.storage import make_folder
 from tightwave.planner.model.base import Record
 from tightwave.planner.model.errors import InputError
 from tightwave.planner.model.mode import Mode
@@ -40,7 +45,9 @@ class DeviceReport(Record):
     missing: tuple[str, ...] = Field(description="What the inventory must still supply.")
     notes: tuple[str, ...] = Field((), description="What is odd about the device or its replies, or was guessed.")
     receivers: dict[str, ReceiverReport] = Field({}, description="By line port.")
-    capabilities: tuple[str, ...] | None = Field(None, description="Its NETCONF capabilities. Null for a saved reply.")
+    capabilities: tuple[str, ...] | None = Field(
+        None, description="Its NETCONF capabilities. Null for a reply saved by hand."
+    )
     absent_nodes: dict[str, str] | None = Field(
         None,
         description="The schema nodes that the driver uses and the device's YANG modules lack, each with its purpose. "
@@ -68,17 +75,25 @@ class Inspection(Record):
         return failure_text(list(self.errors.values())) if self.errors else None
 
 
-async def inspect_devices(inventory: Inventory, *, save_yang: Path | None = None) -> Inspection:
+async def inspect_devices(
+    inventory: Inventory, *, save_yang: Path | None = None, save_replies: Path | None = None
+) -> Inspection:
     """Read every device of the inventory over a connection of its own, and change nothing.
 
     With `save_yang`, the modules that the devices hand out are kept in that folder, laid out for `yang_dir`.
+    With `save_replies`, that folder gets a file for each device with what it answered, also if its inspection fails.
     """
     settings = {device.name: device for device in inventory.devices}
+    files = reply_files.file_names(settings)
+    if save_replies:
+        make_folder(save_replies)
 
     async def inspect_one(name: str) -> DeviceReport:
         device = await connect(settings[name], inventory, thorough=True)
         description = device.description
         try:
+            if save_replies:
+                await reply_files.ask_the_rest(device)
             receivers = await live_receivers(device)
             modules = await device.session.fetch_modules(device.driver.yang_modules)
         finally:
@@ -86,25 +101,42 @@ async def inspect_devices(inventory: Inventory, *, save_yang: Path | None = None
         if save_yang:
             _save(modules, save_yang / description.dialect)
         needed = device.driver.needed_nodes()
-        return _report(name, description, settings[name], inventory).replace(
+        return _report(name, description, device.session.notes, settings[name], inventory).replace(
             receivers=receivers,
             capabilities=sorted(device.session.offer.capabilities),
             absent_nodes=await asyncio.to_thread(absent_nodes, needed, modules) if modules and needed else None,
         )
 
-    answers = await at_once(settings, inspect_one)
+    async def inspect_and_save(name: str) -> DeviceReport:
+        assert save_replies is not None
+        with recording() as transcript:
+            try:
+                return await inspect_one(name)
+            finally:
+                path = save_replies / files[name]
+                await asyncio.to_thread(reply_files.save_replies, path, transcript, settings[name], inventory)
+
+    answers = await at_once(settings, inspect_and_save if save_replies else inspect_one)
     errors = {name: str(error) for name, error in answers.errors.items()}
     return Inspection(devices=tuple(answers.values.values()), errors=errors)
 
 
 def inspect_saved(files: Iterable[Path], shared: DriverSettings | None = None) -> Inspection:
-    """Read saved `<get>` replies. An inventory given as `shared` lends its mode tables and its catalogue."""
-    shared = shared or DriverSettings()
-    reports = []
-    for file in files:
-        driver = host_saved(file, shared)
-        reports.append(_report(str(file), driver.description).replace(receivers=saved_receivers(driver, file)))
-    return Inspection(devices=tuple(reports))
+    """Read saved replies. An inventory given as `shared` lends its mode tables and its catalogue."""
+    return Inspection(devices=tuple(_inspect_file(file, shared or DriverSettings()) for file in files))
+
+
+def _inspect_file(file: Path, shared: DriverSettings) -> DeviceReport:
+    saved = read_saved(file)
+    shared = reply_files.settings_for(file, saved, shared)
+    driver = host_saved(file, shared)
+    if saved.is_record and isinstance(shared, Inventory):
+        entry = next(device for device in shared.devices if device.name == file.stem)
+        report = _report(str(file), driver.description, saved.notes, entry, shared)
+        report = report.replace(capabilities=sorted(offer_of(capabilities_in(saved.data)).capabilities))
+    else:
+        report = _report(str(file), driver.description, saved.notes)
+    return report.replace(receivers=saved_receivers(driver, file))
 
 
 def _save(modules: Mapping[str, str], folder: Path) -> None:
@@ -117,7 +149,11 @@ def _save(modules: Mapping[str, str], folder: Path) -> None:
 
 
 def _report(
-    name: str, found: Description, settings: DeviceSettings | None = None, inventory: Inventory | None = None
+    name: str,
+    found: Description,
+    flaws: Iterable[str],
+    settings: DeviceSettings | None = None,
+    inventory: Inventory | None = None,
 ) -> DeviceReport:
     grids = dict.fromkeys([degree.grid for degree in found.degrees] + [port.grid for port in found.add_drop_ports])
     return DeviceReport(
@@ -134,7 +170,7 @@ def _report(
         grids=tuple(grid for grid in grids if grid),
         modes=dict(found.modes),
         snr_sources=found.snr_sources,
-        notes=found.notes,
+        notes=(*found.notes, *flaws),
         missing=tuple(_missing(found, settings, inventory)),
     )
 

@@ -1,5 +1,7 @@
 """A saved `<get>` reply, served as a device. It takes edits, but no light passes through it."""
 
+import logging
+import re
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
@@ -7,6 +9,7 @@ from typing import Any
 from lxml import etree
 
 from tightwave.emulator.datastore.device import Device
+from tightwave.emulator.datastore.modules import Module
 from tightwave.emulator.datastore.schema import Branch, Leaf, LeafList, tree_key
 from tightwave.emulator.datastore.tree import Entries, Node, Prefixed, overlay, text_of
 from tightwave.emulator.devices.openconfig.components import (
@@ -19,10 +22,17 @@ from tightwave.emulator.devices.openconfig.components import (
 from tightwave.emulator.devices.openconfig.modules import ROUTER_REVISIONS, TERMINAL_REVISIONS
 from tightwave.emulator.devices.openroadm.modules import OPENROADM_REVISIONS
 from tightwave.emulator.devices.openroadm.schema import ROOT, openroadm_schema
-from tightwave.planner.io.saved_reply import load_saved, openroadm_release
+from tightwave.planner.io.saved_reply import capabilities_in, openroadm_release, read_saved
 from tightwave.planner.model.errors import InputError
 
 _ENTRY_KEYS = ("name", "index", "mode-id")
+_OPENCONFIG = re.compile(r"\{http://(openconfig\.net/yang/|example\.net/yang/openconfig-)")
+_ABOUT_THE_DEVICE = (
+    *("dialect", "profile", "quirks", "port_pairs", "grid", "snr_extension"),
+    *("tx_power_range_dbm", "ports", "add_gain_db"),
+)
+"""The keys of a recorded inventory entry that hold wherever the device stands."""
+_log = logging.getLogger(__name__)
 
 
 class SavedDevice(Device):
@@ -30,19 +40,37 @@ class SavedDevice(Device):
 
     def __init__(self, name: str, path: Path) -> None:
         self.name = name
-        root = load_saved(path)
-        tops = {element.tag for element in root}
+        saved = read_saved(path)
+        for note in saved.notes:
+            _log.warning("%s: %s", path, note)
+        root, self.mode_tables = saved.data, saved.mode_tables
+        self._entry = {key: value for key, value in saved.entry.items() if key in _ABOUT_THE_DEVICE}
+        uris = capabilities_in(root)
+        tops, modules = [str(element.tag) for element in root], _modules(uris)
+        children: dict[str, Any] = {}
+        revisions: dict[Module, str] = {}
+        if any(_OPENCONFIG.match(tag) for tag in tops):
+            routes = ROUTER in tops or any(module.name == "openconfig-wavelength-router" for module in modules)
+            self.family, self.serves_gnmi = "openconfig", True
+            if TERMINAL in tops or not routes:
+                children, revisions = dict(TERMINAL_SCHEMA.children), dict(TERMINAL_REVISIONS)
+            if routes:
+                children, revisions = ROUTER_SCHEMA.children | children, ROUTER_REVISIONS | revisions
         if ROOT in tops:
             self.family = f"openroadm-{openroadm_release(root, path)}"
-            self.revisions, self.schema = OPENROADM_REVISIONS[self.family], openroadm_schema(self.family)
-        elif tops & {COMPONENTS, TERMINAL, ROUTER}:
-            self.family, self.schema = "openconfig", ROUTER_SCHEMA if ROUTER in tops else TERMINAL_SCHEMA
-            self.serves_gnmi = True
-            self.revisions = ROUTER_REVISIONS if ROUTER in tops else TERMINAL_REVISIONS
-        else:
-            raise InputError(f"{path}: it holds neither an OpenROADM nor an OpenConfig device")
+            children |= openroadm_schema(self.family).children
+            revisions = (revisions if COMPONENTS in tops else {}) | OPENROADM_REVISIONS[self.family]
+        if not children:
+            start = f"; it starts with {tops[0]}" if tops else ""
+            raise InputError(f"{path}: it holds neither an OpenROADM nor an OpenConfig device{start}")
+        named = {module.name for module in modules}
+        self.revisions = {module: date for module, date in revisions.items() if module.name not in named} | modules
+        self.schema, self.datastore = Branch(children), _datastore_style(uris)
         self.factory, self._state = _split(root, self.schema)
         self.running = self.factory
+
+    def inventory_entry(self) -> dict[str, Any]:
+        return dict(self._entry)
 
     def check(self, config: Node) -> None:
         """Real datastores break their models' rules too often for any more than names and values to be checked."""
@@ -52,6 +80,21 @@ class SavedDevice(Device):
 
     def view(self) -> Node:
         return dict(overlay(self.running, _surviving(self._state, self.factory, self.running)))
+
+
+def _modules(capabilities: list[str]) -> dict[Module, str]:
+    """With their revisions."""
+    modules = {}
+    for uri in capabilities:
+        parameters = dict(re.findall(r"[?&;](module|revision)=([\w.-]+)", uri))
+        if len(parameters) == 2 and not parameters["module"].startswith("ietf-"):  # those are about the server itself
+            modules[Module(parameters["module"], uri.partition("?")[0])] = parameters["revision"]
+    return modules
+
+
+def _datastore_style(capabilities: list[str]) -> str | None:
+    candidate, running = (any(re.search(name, uri) for uri in capabilities) for name in (":candidate", "able-running"))
+    return "both" if candidate and running else "candidate" if candidate else "running" if running else None
 
 
 def _split(parent: etree._Element, schema: Branch | None) -> tuple[Node, Node]:

@@ -2,16 +2,21 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from lxml import etree
 
+from tightwave.planner.io.damaged_xml import UNDECLARED, Flaw, mend, parse, path_at, reported_errors
 from tightwave.planner.io.limits import check_xml
+from tightwave.planner.io.reply_record import RECORD, SavedReply, read_record
 from tightwave.planner.io.storage import decode, read_bytes
 from tightwave.planner.model.errors import InputError
 
 _WRAPPERS = ("saved", "rpc-reply", "data", "config")
-_NOT_DATA = ("hello", "rpc", "ok")
+_NOT_DATA = ("hello", "rpc", "ok", "rpc-error")
+_MOST_NOTES = 10
+_BANNER = re.compile(r"\A(?!\s*<).*?(?=<\?xml\s|<(?:[\w.-]+:)?hello[\s>])", re.DOTALL)
 _DECLARED_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([\w.-]+)""")
 _CHUNK_HEADER = re.compile(r"(^|\n)#[0-9]+\n")
 _END_OF_CHUNKS = re.compile(r"^##$", re.MULTILINE)
@@ -46,13 +51,25 @@ _PARENTS = (
 
 
 def load_saved(path: Path) -> etree._Element:
-    """One element around the top-level nodes of a file: bare, in wrappers, or in the replies of a whole session.
+    """One element around the top-level nodes of a file."""
+    return read_saved(path).data
+
+
+def read_saved(path: Path) -> SavedReply:
+    """A file of top-level nodes: bare, in wrappers, in the replies of a whole session, or in a record of ours.
 
     Entries that were cut out of their list, such as bare `<component>` elements, are put back under their parent.
     """
+    document, flaws = _parse(path)
+    if (record := document.find(RECORD)) is not None:
+        return read_record(record, str(path))
+    for error in reported_errors(document)[:1]:
+        tag, message = ((error.findtext(f"{{*}}error-{part}") or "").strip() for part in ("tag", "message"))
+        reason = f"{tag!r}" + f": {' '.join(message.split())}" * bool(message)
+        raise InputError(f"{path}, line {error.sourceline}: the device answered with the error {reason}")
     nodes: dict[str, str] = {}
     orphans: list[tuple[etree._Element, str, str]] = []
-    for node in _top_nodes(_parse(path), path):
+    for node in _top_nodes(document, path):
         if parent := _parent_of(node):
             orphans.append((node, *parent))
             continue
@@ -64,7 +81,8 @@ def load_saved(path: Path) -> etree._Element:
     saved = _wrapped("".join(nodes.values()))
     for orphan in orphans:
         _adopt(saved, *orphan)
-    return saved
+    notes = [f"line {flaw.line} has {flaw}; the rest was read" for flaw in flaws[:_MOST_NOTES]]
+    return SavedReply(saved, notes + [f"it has more such flaws than these {_MOST_NOTES}"] * (len(flaws) > _MOST_NOTES))
 
 
 def _parent_of(node: etree._Element) -> tuple[str, str] | None:
@@ -86,10 +104,19 @@ def _adopt(parent: etree._Element, node: etree._Element, namespace: str, path: s
     parent.append(_wrapped(f'<parent xmlns="{namespace}">{xml}</parent>')[0][0])
 
 
+def capabilities_in(saved: etree._Element) -> list[str]:
+    """The URIs of the device's hello, if the data has them."""
+    return [(each.text or "").strip() for each in saved.iterfind("{*}netconf-state/{*}capabilities/{*}capability")]
+
+
 def openroadm_release(saved: etree._Element, path: Path) -> str | None:
     """`2.2.1` or `7.1`; None for other data. The version that a device states can be wrong, so its nodes come first."""
     if (device := saved.find("{*}org-openroadm-device")) is None:
         return None
+    if advertised := re.search(r"module=org-openroadm-device&revision=([0-9-]+)", " ".join(capabilities_in(saved))):
+        if advertised[1] < "2018":
+            raise InputError(f"{path}: its device module of {advertised[1]} is OpenROADM 1.2.1, which is not supported")
+        return "2.2.1" if advertised[1] < "2019" else "7.1"
     stated = (device.findtext("{*}info/{*}openroadm-version") or "").strip()
     if stated.startswith("1."):
         raise InputError(f"{path}: OpenROADM {stated} is neither release 2.2.1 nor 7.1 or later")
@@ -105,34 +132,57 @@ def openroadm_release(saved: etree._Element, path: Path) -> str | None:
 
 
 def _wrapped(xml: str) -> etree._Element:
-    parser = etree.XMLParser(resolve_entities=False, remove_comments=True, remove_pis=True, huge_tree=True)
-    return etree.fromstring(f"<saved>{xml}</saved>", parser)
+    return parse(f"<saved>{xml}</saved>")
 
 
-def _parse(path: Path) -> etree._Element:
+def _parse(path: Path) -> tuple[etree._Element, list[Flaw]]:
     content = read_bytes(path)
     declared = _DECLARED_ENCODING.match(content)
     xml = decode(content, str(path), declared[1].decode() if declared else None)
     if _END_OF_CHUNKS.search(xml):
         xml = _END_OF_CHUNKS.sub("", _CHUNK_HEADER.sub("", xml))
+    flaws = []
+    if banner := _BANNER.match(xml):
+        xml, flaws = "\n" * banner[0].count("\n") + xml[banner.end() :], [Flaw("a banner before the hello")]
     xml = _BETWEEN_MESSAGES.sub("", xml)
     if "<!DOCTYPE" in xml:
         raise InputError(f"{path}: NETCONF allows no document type declaration, and XML entities are not read")
-    check_xml(f"<saved>{xml}</saved>", str(path))
+    with suppress(InputError, etree.XMLSyntaxError):
+        return _checked(xml, path), flaws
+    xml, mended = mend(xml)
     try:
-        return _wrapped(xml)
+        return _checked(xml, path), flaws + mended
+    except InputError as error:
+        if "not valid XML" not in str(error):
+            raise
+        raise InputError(f"{error}{_place_of_fault(xml)}") from None
     except etree.XMLSyntaxError as error:  # namespaces, which the check does not look at
         raise InputError(f"{path}: not valid XML: {error.msg}") from None
 
 
+def _checked(xml: str, path: Path) -> etree._Element:
+    check_xml(f"<saved>{xml}</saved>", str(path))
+    return _wrapped(xml)
+
+
+def _place_of_fault(xml: str) -> str:
+    """A reply is often one long line, so the line alone does not say where."""
+    try:
+        _wrapped(xml)
+    except etree.XMLSyntaxError as error:
+        return path_at(f"<saved>{xml}", *error.position)
+    return ""
+
+
 def _top_nodes(wrapper: etree._Element, path: Path) -> Iterator[etree._Element]:
     for element in wrapper:
-        name = etree.QName(element).localname
-        if name in _WRAPPERS:
+        name = etree.QName(element)
+        if name.localname in _WRAPPERS:
             yield from _top_nodes(element, path)
-        elif name == "rpc-error":
-            if (element.findtext("{*}error-severity") or "").strip() != "warning":
-                tag = (element.findtext("{*}error-tag") or "").strip()
-                raise InputError(f"{path}, line {element.sourceline}: the device answered with the error {tag!r}")
-        elif name not in _NOT_DATA:
+        elif name.localname in _NOT_DATA:
+            continue
+        elif (name.namespace or "").startswith(UNDECLARED):  # so nothing says to which model it belongs
+            cause = f"not valid XML: Namespace prefix {element.prefix} on {name.localname} is not defined"
+            raise InputError(f"{path}, line {element.sourceline}: {cause}")
+        else:
             yield element

@@ -28,18 +28,21 @@ def inspect(
     save_yang: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Keep the devices' modules, laid out for --yang-dir.")
     ] = None,
+    save_replies: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Keep what each device answered, without secrets.")
+    ] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Show what a saved reply or a live device offers, and what the inventory must still supply."""
     if not files and inventory is None:
         raise InputError("give saved replies as FILE..., or live devices as -i INVENTORY")
-    if files and save_yang:
-        raise InputError("--save-yang needs live devices, not files")
+    if files and (save_yang or save_replies):
+        raise InputError(f"--save-{'yang' if save_yang else 'replies'} needs live devices, not files")
     shared = load_inventory(inventory) if inventory else DriverSettings()
     if catalog_file:
         shared = shared.replace(catalog_file=catalog_file)
     if isinstance(shared, Inventory) and not files:
-        inspection = run_interruptibly(inspect_devices(shared, save_yang=save_yang))
+        inspection = run_interruptibly(inspect_devices(shared, save_yang=save_yang, save_replies=save_replies))
     else:
         inspection = inspect_saved(files or (), shared)
     if as_json:

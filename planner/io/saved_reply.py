@@ -16,7 +16,7 @@ from tightwave.planner.model.errors import InputError
 _WRAPPERS = ("saved", "rpc-reply", "data", "config")
 _NOT_DATA = ("hello", "rpc", "ok", "rpc-error")
 _MOST_NOTES = 10
-_BANNER = re.compile(r"\A(?!\s*<).*?(?=<\?xml\s|<(?:[\w.-]+:)?hello[\s>])", re.DOTALL)
+_BANNER = re.compile(r"\A(?!\s*<[\w?!]).*?(?=<\?xml\s|<(?:[\w.-]+:)?hello[\s>/])", re.DOTALL)
 _DECLARED_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([\w.-]+)""")
 _CHUNK_HEADER = re.compile(r"(^|\n)#[0-9]+\n")
 _END_OF_CHUNKS = re.compile(r"^##$", re.MULTILINE)

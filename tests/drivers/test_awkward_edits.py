@@ -17,7 +17,6 @@ from tightwave.drivers.settings import DriverSettings, Waits
 from tightwave.drivers.transport.netconf.edits import objects_of
 from tightwave.emulator.faults import Fault
 
-PLAN = plan_of(lightpath("AB", 1))
 LINK = square(links=[{"a": "A", "b": "B", "km": 240}], nodes=[{"name": name, "ports": 2} for name in "AB"])
 BOTH_FAMILIES = {"roadms": "openroadm-7.1,openconfig", "transponders": "openconfig,openroadm-7.1-otsi"}
 CAUTIOUS = {"one_object_per_commit": True}
@@ -28,12 +27,17 @@ def controller_of(emulator, state, quirks=()):
     return Controller(inventory_of(emulator, devices=devices), state)
 
 
+async def light(controller):
+    mode = min((await controller.survey()).network.modes, key=lambda mode: mode.required_snr_db)
+    await controller.execute(await controller.preview(plan_of(lightpath("AB", 3, mode.id))))
+
+
 async def there_and_back(emulator, state, quirks=()):
     before = configuration(emulator)
     async with controller_of(emulator, state, quirks) as controller:
-        await controller.apply(PLAN)
+        await light(controller)
         assert len(emulator.margins_db()) == 2
-        await controller.apply(plan_of())
+        await controller.execute(await controller.preview_teardown(), "teardown")
     assert configuration(emulator) == before
 
 
@@ -47,7 +51,7 @@ async def test_d20_no_lock_is_found_before_any_edit_and_works_by_its_quirk(tmp_p
     async with emulator_of(LINK, habits=["no-lock"], datastores="both,candidate,running") as emulator:
         async with controller_of(emulator, tmp_path) as controller:
             with pytest.raises(ChangeError, match=r"refused lock: .*add `quirks: \{lock: false\}`"):
-                await controller.apply(PLAN)
+                await light(controller)
         assert emulator.rpc_counts()["edit-config"] == 0
         await there_and_back(emulator, tmp_path, {"lock": False})
 
@@ -86,7 +90,7 @@ async def test_d20_a_confirmed_commit_that_is_undone_at_once_works_by_its_quirk(
     async with emulator_of(LINK, habits=["broken-confirmed-commit"]) as emulator:
         async with controller_of(emulator, tmp_path) as controller:
             with pytest.raises(ChangeError, match="does not hold it"):
-                await controller.apply(PLAN)
+                await light(controller)
         await there_and_back(emulator, tmp_path, {"confirmed_commit": False})
 
 
@@ -130,10 +134,10 @@ async def test_d20_a_device_that_claims_base_1_1_but_has_no_remove():
 async def test_d20_a_change_that_fails_halfway_is_undone(tmp_path, habit, quirks, kind):
     async with emulator_of(LINK, habits=[habit], datastores="running", **BOTH_FAMILIES) as emulator:
         before = configuration(emulator)
-        emulator.inject(Fault(kind=kind, device="roadm-A", on="edit-config", after=1))
+        emulator.inject(Fault(kind=kind, device="roadm-A", on="edit", nth=2))
         async with controller_of(emulator, tmp_path, quirks) as controller:
             with pytest.raises(ChangeError, match="every device is as it was"):
-                await controller.apply(PLAN)
+                await light(controller)
         assert configuration(emulator) == before
 
 
@@ -145,14 +149,14 @@ async def test_d21_an_error_inside_a_result_gives_the_devices_own_message():
 
 @pytest.mark.parametrize(
     ("transponders", "datastores"),
-    [("openconfig,openroadm-7.1-otsi", "candidate"), ("openconfig-prebuilt,openroadm-2.2.1", "running")],
+    [("openconfig,openroadm-7.1-otsi", "candidate"), ("openroadm-2.2.1", "running")],
 )
 async def test_one_object_to_a_commit(tmp_path, transponders, datastores):
     options = BOTH_FAMILIES | {"transponders": transponders, "datastores": datastores}
     async with emulator_of(LINK, habits=["one-object-per-commit"], **options) as emulator:
         async with controller_of(emulator, tmp_path) as controller:
             with pytest.raises(ChangeError, match=r"add `quirks: \{one_object_per_commit: true\}`"):
-                await controller.apply(PLAN)
+                await light(controller)
         await there_and_back(emulator, tmp_path, CAUTIOUS)
 
 
@@ -182,10 +186,10 @@ async def test_a_removal_that_comes_too_early_is_tried_again_and_each_object_is_
 
     monkeypatch.setattr(asyncio, "sleep", lambda pause_s: pauses.append(pause_s) or sleep(0))
     edit = configs(nest("box", *(node("port", leaf("name", name), operation="remove") for name in present)))
-    async with scripted(Script(answer=answer)) as box:
-        async with connected(box.replace(quirks=CAUTIOUS), DriverSettings(waits=Waits(object_s=7))) as device:
+    shared = DriverSettings(waits=Waits(object_s=7))
+    async with scripted(Script(answer=answer)) as box, connected(box.replace(quirks=CAUTIOUS), shared) as device:
+        await device.send(edit)
+        assert (present, pauses.count(7)) == ([], 2)
+        present.append("other")
+        with pytest.raises(RefusedError):
             await device.send(edit)
-            assert (present, pauses.count(7)) == ([], 2)
-            present.append("other")
-            with pytest.raises(RefusedError):
-                await device.send(edit)

@@ -55,7 +55,11 @@ def test_d19_bad_namespaces_are_read_past(more):
 @given(st.text("a <>&;#x8]'\"\b\0\n\udcff", max_size=12))
 def test_d19_no_text_in_a_description_hides_the_rest(text):
     element, _ = read_reply(reply(text), "get")
-    assert [element.findtext(f".//{{*}}{name}") for name in ("node-id", "name", "degree-number")] == ["Z1", "OTS-1", "1"]
+    assert [element.findtext(f".//{{*}}{name}") for name in ("node-id", "name", "degree-number")] == [
+        "Z1",
+        "OTS-1",
+        "1",
+    ]
 
 
 @given(st.integers(0, len(reply("R&D")) - 1))

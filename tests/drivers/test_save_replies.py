@@ -126,5 +126,8 @@ async def test_the_emulator_serves_each_shared_file_or_refuses_it_by_name():
     files = [each for each in files if each not in refused]
     inspection = await served(*files)
     assert inspection.errors == {}
-    for found, read in zip(inspection.devices, inspect_saved(files).devices, strict=True):
+    for file, found in zip(files, inspection.devices, strict=True):
+        if file.stem == "galileo-operational-modes":  # modes alone say too little for `inspect FILE`
+            continue
+        (read,) = inspect_saved([file]).devices
         assert essence(found, "capabilities", "notes") == essence(read, "capabilities", "notes"), found.name

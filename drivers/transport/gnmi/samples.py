@@ -67,15 +67,21 @@ class _Leaf:
     """By the device's clock."""
     received_s: float
     repeated: bool
-    """Whether it came with the same stamp as before, which is then the time of its last change."""
+    """Whether it came with the same stamp as before, so that it is no fresher now than it was."""
 
 
 class Samples:
-    """Only a measurement ages. Any other leaf holds until the device deletes it, whatever its stamp says."""
+    """Only a measurement ages. Any other leaf holds until the device deletes it, whatever its stamp says.
+
+    Some devices stamp a leaf with its last change, which shows when they resend a setting with its old stamp.
+    A leaf of theirs is as fresh as the newest stamp that came before it in the stream.
+    """
 
     def __init__(self) -> None:
         self._leaves: dict[Path, _Leaf] = {}
         self._clock_offset_s = math.inf
+        self._newest_stamp_s = -math.inf
+        self._stamps_changes = False
 
     def __bool__(self) -> bool:
         return bool(self._leaves)
@@ -86,6 +92,8 @@ class Samples:
         if stamp_s is not None:
             # The quickest delivery so far relates the device's clock to ours, so a backlog does not pass for fresh.
             self._clock_offset_s = min(self._clock_offset_s, now_s - stamp_s)
+            self._newest_stamp_s = max(self._newest_stamp_s, stamp_s)
+            stamp_s = self._newest_stamp_s if self._stamps_changes else stamp_s
         prefix = _steps(notification.prefix)
         for deleted in notification.delete:
             gone = prefix + _steps(deleted)
@@ -93,7 +101,8 @@ class Samples:
         for update in notification.update:
             for path, value in _leaves(prefix + _steps(update.path), _decoded(update.val)):
                 repeated = stamp_s is not None and path in self._leaves and self._leaves[path].stamp_s == stamp_s
-                self._leaves[path] = _Leaf(value, _is_measurement(path, value), stamp_s, now_s, repeated)
+                leaf = self._leaves[path] = _Leaf(value, _is_measurement(path, value), stamp_s, now_s, repeated)
+                self._stamps_changes |= repeated and not leaf.is_measurement
 
     def forget_before(self, moment_s: float) -> None:
         """Drop the measurements that the device has not sent since then."""

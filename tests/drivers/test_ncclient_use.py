@@ -39,4 +39,4 @@ def test_it_uses_three_private_names_as_we_say():
         PLACE: {"_post_connect", "_dispatch_message", "_dispatch_error"}
     }
     assert f"{PLACE} uses three private names" in (REPOSITORY / "pyproject.toml").read_text()
-    assert "three of ncclient's private names" in (REPOSITORY / "docs/devices.md").read_text()
+    assert "three of ncclient's private names" in (REPOSITORY / "docs/connecting.md").read_text()

@@ -18,8 +18,8 @@ _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.02, 1.0
 _MAY_BE_TOO_MUCH = ("operation-failed", "operation-not-supported", "resource-denied", "too-big", "data-missing")
 _BAD_OPERATION = ("bad-attribute", "unknown-attribute")
 
-_left_dirty: set[tuple[str, int]] = set()
-"""The addresses of devices without locks whose candidate may hold an edit of ours, since a connection was lost."""
+_left_dirty: set[tuple[str, str, int]] = set()
+"""The names and addresses of lockless devices whose candidate may hold an edit of ours, since a connection was lost."""
 
 
 def _target(datastore: str) -> str:
@@ -39,12 +39,11 @@ def _confirms(capabilities: set[str], quirks: Quirks) -> bool:
     return _uses_candidate(capabilities, quirks) and "confirmed-commit" in capabilities and quirks.confirmed_commit
 
 
-def not_held(session: Session) -> RefusedError:
-    """The error for an edit that the device accepted, and that is not there when it is read back."""
-    cause = "it accepted an edit, but does not hold it"
-    if _confirms(session.offer.capabilities, session.device.quirks):
-        cause += f"; if it undoes a confirmed commit at once, {_quirk('confirmed_commit: false')}"
-    return RefusedError(session.name, cause)
+def lapse_advice(session: Session) -> str:
+    """The end of the message for an edit that the device accepted, and that is not there when it is read back."""
+    if not _confirms(session.offer.capabilities, session.device.quirks):
+        return ""
+    return f"; if it undoes a confirmed commit at once, {_quirk('confirmed_commit: false')}"
 
 
 class Datastore:
@@ -60,7 +59,7 @@ class Datastore:
         self._candidate_dirty = False
         self._reverts_at_s: float | None = None
         self._has_remove = session.speaks_base_1_1
-        self._address = session.device.host, session.device.port
+        self._address = session.name, session.device.host, session.device.port
 
     def require_writable(self) -> None:
         if not (self._candidate or "writable-running" in self._capabilities):

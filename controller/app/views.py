@@ -8,6 +8,7 @@ from typing import Literal
 from tightwave.controller.app.map_layout import positions
 from tightwave.controller.provisioning.admission import fits
 from tightwave.controller.state.cuts import is_dark
+from tightwave.controller.state.readings import NO_FRAME
 from tightwave.planner.model.base import Record
 from tightwave.planner.model.mode import Mode
 from tightwave.planner.model.network import Network
@@ -17,7 +18,8 @@ from tightwave.planner.rmsa.job import name_lightpaths
 from tightwave.planner.rmsa.options import PlanOptions
 
 State = Literal["ok", "thin", "failing", "dark", "unknown"]
-"""`thin` has less than a quarter of its guard left, and `failing` is below its threshold."""
+"""`thin` has less than a quarter of its guard left, and `failing` is below its threshold. `dark` has no light,
+or light without a frame."""
 Health = Literal["idle", "ok", "thin", "failing", "unknown", "cut"]
 
 _WORST_FIRST: tuple[Health, ...] = ("failing", "thin", "unknown", "ok")
@@ -141,7 +143,8 @@ def judged(view: LightpathView, measured: Lightpath, guard_db: float | None) -> 
     """The view with this SNR, and the state that follows from it."""
     guard_db = PlanOptions.model_fields["margin_db"].default if guard_db is None else guard_db
     if measured.margin_db is None:
-        state = "dark" if is_dark(measured) else "unknown"
+        no_frame = any((reading.problem or "").startswith(NO_FRAME) for reading in measured.readings)
+        state = "dark" if no_frame or is_dark(measured) else "unknown"
     else:
         margin_db = measured.margin_db + _ROUNDING_DB
         state = "failing" if margin_db < 0 else "thin" if margin_db < guard_db / 4 else "ok"

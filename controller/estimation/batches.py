@@ -9,6 +9,7 @@ from contextlib import suppress
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import ValidationError
 
 from tightwave.controller.estimation.calibration import NetworkChanges
@@ -42,8 +43,11 @@ class Batch(Record):
 
     @property
     def snr_db(self) -> Floats:
-        """The mean reading of each row, or NaN where there is none."""
-        return readings_db(self.lightpaths)
+        """The mean reading of each row, or NaN where there is none.
+
+        A saturated reading is NaN too. It shows that its lightpath is safe, but as a value it would mislead the fit.
+        """
+        return np.where(saturated_rows(self.lightpaths), np.nan, readings_db(self.lightpaths))
 
     @property
     def error_db(self) -> float:
@@ -61,6 +65,11 @@ def readings_db(lightpaths: Sequence[Lightpath]) -> Floats:
     return np.array([reading.snr_db for path in lightpaths for reading in path.readings], dtype=np.float64)
 
 
+def saturated_rows(lightpaths: Sequence[Lightpath]) -> NDArray[np.bool_]:
+    """Whether each row's BER is too good to resolve its SNR."""
+    return np.array([reading.saturated for path in lightpaths for reading in path.readings], dtype=bool)
+
+
 def average(
     samples: Sequence[Plan], foreign_channels: Sequence[ForeignChannel] = (), *, after_change: bool = False
 ) -> Batch:
@@ -74,7 +83,8 @@ def average(
     means, noise_db = np.full(len(read), np.nan), _ASSUMED_NOISE_DB
     if read.any():
         kept = values[:, read]
-        steps = np.abs(np.diff(kept, axis=0))
+        # A saturated reading stands still, whatever the noise.
+        steps = np.abs(np.diff(values[:, read & ~saturated_rows(samples[-1].lightpaths)], axis=0))
         if not np.isnan(steps).all():
             typical = np.nanquantile(steps, 0.75)
             noise_db = float(np.sqrt(np.mean(steps[steps <= 4 * typical] ** 2) / 2))

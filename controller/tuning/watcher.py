@@ -11,7 +11,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from tightwave.controller.estimation.batches import Batch, readings_db
+from tightwave.controller.estimation.batches import Batch, readings_db, saturated_rows
 from tightwave.controller.provisioning.session import Pause
 from tightwave.controller.store.database import StateError
 from tightwave.controller.tuning.calibrated_loop import CalibratedLoop
@@ -53,7 +53,7 @@ class ChangeDetector:
     def __init__(self, batch: Batch, expected_db: Floats) -> None:
         """`expected_db` is what the receivers of the batch read as long as nothing changes."""
         self._batch, self._expected_db = batch, expected_db.ravel()
-        self._was_missing = np.isnan(batch.snr_db)
+        self._was_missing = np.isnan(readings_db(batch.lightpaths))
         self._changes_db: deque[Floats] = deque(maxlen=max(_WINDOWS))
         rows = defaultdict(list)
         for index, path in enumerate(batch.lightpaths):
@@ -65,7 +65,8 @@ class ChangeDetector:
 
     def add(self, measured: Sequence[Lightpath]) -> PlantChange | None:
         """Take in one reading of every receiver, and return the change that the recent readings show, if any."""
-        self._changes_db.append(readings_db(measured) - self._expected_db)
+        # A saturated reading has ample margin and no value to compare. If it falls, it stops being saturated.
+        self._changes_db.append(np.where(saturated_rows(measured), np.inf, readings_db(measured) - self._expected_db))
         changes_db = np.array(self._changes_db)
         shortest = np.isnan(changes_db[-min(_WINDOWS) :]) != self._was_missing
         if len(changes_db) >= min(_WINDOWS) and shortest.all(axis=0).any():
@@ -77,7 +78,7 @@ class ChangeDetector:
         """Test the median deviation in one window of readings: first of each fibre, then of each receiver."""
         limit_db = _SIGMAS * np.hypot(self._batch.noise_db / np.sqrt(len(changes_db)), self._batch.error_db / 2)
         change_db = np.median(changes_db, axis=0)
-        read = ~np.isnan(change_db) & ~self._was_missing
+        read = np.isfinite(change_db) & ~self._was_missing
         for rows in (rows[read[rows]] for rows in self._fibers):
             if len(rows) and abs(np.median(changes_db[:, rows])) > max(
                 _LEAST_LINK_CHANGE_DB, limit_db / np.sqrt(len(rows))

@@ -20,6 +20,10 @@ class Reading(Record):
     age_s: Number | None = None
     input_power_dbm: Number | None = None
     problem: str | None = None
+    distrusted: tuple[str, ...] = ()
+    """The receiver's figures that are not believed: any of `esnr`, `osnr`, `q`, `ber` and `fec-counters`."""
+    saturated: bool = False
+    """Whether the BER is too good to resolve the SNR, which is then a lower bound or rests on an unchecked OSNR."""
 
 
 class Lightpath(Record):

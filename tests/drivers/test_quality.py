@@ -5,20 +5,21 @@ import pytest
 
 from support.drivers import connected
 from support.scripted import BASE_11, Script, scripted
-from tightwave.drivers.quality import Readings, ber_to_snr_db, constellation_size, judge, with_counted_ber
+from tightwave.drivers.quality import Readings, judge, with_counted_ber
 from tightwave.drivers.settings import DriverSettings, Waits
 from tightwave.planner.model.mode import Mode
+from tightwave.planner.qot.ber import ber_to_snr_db, constellation_size
 
 QAM16 = Mode(id="m", modulation="dp-qam16", baud_gbd=62.5, width_ghz=75, rate_gbps=400, required_snr_db=13)
 BY_OSNR = QAM16.replace(threshold_refers_to="line")
-EVERYTHING = {"esnr": 16.0, "osnr": 27.0, "q": 9.9, "ber": 9e-4}
+EVERYTHING = {"esnr": 16.6, "osnr": 27.0, "q": 9.9, "ber": 9e-4}
 
 
 @pytest.mark.parametrize(
     ("figures", "mode", "source", "refers_to", "snr_db"),
     [
-        (EVERYTHING, QAM16, "esnr", "receiver", 16.0),
-        (EVERYTHING, BY_OSNR, "osnr", "line", 20.01),
+        (EVERYTHING, QAM16, "esnr", "receiver", 16.6),
+        (EVERYTHING, BY_OSNR.replace(transceiver_snr_db=19.28), "osnr", "line", 20.01),
         ({"osnr": 27.0}, QAM16, "osnr", "line", 20.01),
         ({"esnr": 16.0}, BY_OSNR, "esnr", "receiver", 16.0),
         ({"q": 9.9, "osnr": 27.0}, QAM16, "q", "receiver", 16.6),

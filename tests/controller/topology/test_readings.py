@@ -8,10 +8,16 @@ from tightwave.controller.topology.fleet import Answers
 from tightwave.controller.topology.topology import Topology
 from tightwave.drivers.errors import UnreachableError
 from tightwave.drivers.model import LinePower
-from tightwave.drivers.quality import Quality
+from tightwave.drivers.quality import Quality, Readings, judge
 
 NETWORK = square()
-GOOD = Quality(True, 15.0, "receiver", "esnr")
+
+
+def quality(power_dbm=-10, age_s=0, faults=(), **figures):
+    return judge(Readings(figures, power_dbm, age_s=age_s, faults=faults), NETWORK.modes[0], 60)
+
+
+GOOD = quality(esnr=15.0)
 
 
 def reading_of(far, route="AB", threshold_refers_to="receiver"):
@@ -25,7 +31,7 @@ def reading_of(far, route="AB", threshold_refers_to="receiver"):
 
 
 def test_the_worse_direction_counts():
-    path = reading_of(Quality(True, 12.0, "receiver", "esnr"))
+    path = reading_of(quality(esnr=12.0))
     assert (path.snr_db, path.margin_db) == (12, 5)
 
 
@@ -33,9 +39,14 @@ def test_the_worse_direction_counts():
     ("far", "problem"),
     [
         (None, "no reading"),
-        (Quality(True), "no reading"),
-        (Quality(False, 33.4, "line", "osnr"), "dark"),
-        (Quality(True, 15.0, "receiver", "esnr", age_s=61), "stale"),
+        (quality(), "no reading"),
+        (quality(-40, osnr=33.4), "dark"),
+        (quality(faults=("lossOfFrame on L1",), esnr=15.0), "no frame: lossOfFrame on L1"),
+        (quality(-60, faults=("lossOfFrame on L1",)), "dark"),
+        (quality(-30, faults=("lossOfFrame on L1",)), "dark"),
+        (quality(None, faults=("lossOfFrame on L1",)), "dark"),
+        (quality(faults=("L1 is outOfService", "lossOfSignal on L1")), "dark"),
+        (quality(esnr=15.0, age_s=61), "stale"),
         (UnreachableError("far", "no reply"), "device far: no reply"),
     ],
 )
@@ -45,7 +56,7 @@ def test_a_missing_or_stale_reading_is_never_a_pass(far, problem):
 
 
 def test_readings_are_put_in_the_terms_of_the_threshold():
-    assert reading_of(Quality(True, 24.0, "line", "osnr")).readings[1].snr_db == pytest.approx(20.99, abs=0.01)
+    assert reading_of(quality(osnr=28.08)).readings[1].snr_db == pytest.approx(20.99, abs=0.01)
     assert reading_of(GOOD, threshold_refers_to="line").snr_db == pytest.approx(15.58, abs=0.01)
 
 

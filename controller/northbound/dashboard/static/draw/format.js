@@ -77,6 +77,15 @@ export function pictureFigures({ map, lightpaths }) {
   ];
 }
 
+/** The figures that either receiver of a lightpath reports and that are not believed. */
+export const distrusted = (path) => [...new Set(path.readings.flatMap((reading) => reading.distrusted ?? []))];
+
+function readingText(reading) {
+  const value = reading.problem ?? `${fixed(reading.snr_db)} dB${reading.saturated ? ", BER saturated" : ""}`;
+  const doubt = reading.distrusted?.length ? `; not believed: ${reading.distrusted.join(", ")}` : "";
+  return `At ${reading.node}: ${value}${doubt}`;
+}
+
 export function lightpathTip(path) {
   const noise = path.predicted;
   return [
@@ -85,7 +94,7 @@ export function lightpathTip(path) {
     path.snr_db == null
       ? STATE_WORDS[path.state]
       : `SNR ${fixed(path.snr_db)} dB, threshold ${fixed(path.threshold_db)} dB, margin ${fixed(path.margin_db)} dB`,
-    ...path.readings.map((reading) => `At ${reading.node}: ${reading.problem ?? `${fixed(reading.snr_db)} dB`}`),
+    ...path.readings.map(readingText),
     noise &&
       `Model: ${fixed(noise.snr_db)} dB; ASE ${percent(noise.ase)}, NLI ${percent(noise.nli)}, ` +
         `${noise.roadm ? `ROADMs ${percent(noise.roadm)}, ` : ""}transceiver ${percent(noise.transceiver)}`,

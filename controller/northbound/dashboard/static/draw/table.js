@@ -1,7 +1,7 @@
 // The table of lightpaths. Only the rows in view are on the page.
 
 import { h, render } from "./dom.js";
-import { STATE_WORDS, empty, fixed, lightpathTip, pill, routeText } from "./format.js";
+import { STATE_WORDS, distrusted, empty, fixed, lightpathTip, pill, routeText } from "./format.js";
 
 export const CAUSES = ["ase", "nli", "roadm", "transceiver"];
 
@@ -25,11 +25,16 @@ const noiseBar = (noise) =>
     CAUSES.map((cause) => h("i", { class: cause, style: `flex-grow:${noise[cause]}` })),
   );
 
+const stateCell = (path) => [
+  pill(path.state),
+  distrusted(path).length > 0 && h("span.detail", {}, ` ${distrusted(path).join(", ")}?`),
+];
+
 const COLUMNS = [
   { title: "Lightpath", class: "id", value: (path) => path.service ?? path.id },
   { title: "Route", class: "route", value: routeText },
   { title: "Mode", class: "mode", value: (path) => path.mode },
-  { title: "State", class: "state", value: (path) => SEVERITY.indexOf(path.state), cell: (path) => pill(path.state) },
+  { title: "State", class: "state", value: (path) => SEVERITY.indexOf(path.state), cell: stateCell },
   { ...numeric("Gb/s", "rate_gbps", 0), class: "number rate" },
   numeric("THz", "center_thz", 4),
   numeric("SNR dB", "snr_db", 2),
@@ -64,6 +69,7 @@ export class LightpathTable {
     const words = this.filter.value.toLowerCase().split(/\s+/).filter(Boolean);
     const matches = (path) => {
       const text = [path.id, path.service, ...path.route, ...path.links, path.mode, STATE_WORDS[path.state]];
+      text.push(...distrusted(path));
       return words.every((word) => text.some((part) => part?.toLowerCase().includes(word)));
     };
     const { column, sign } = this.#order;

@@ -1,0 +1,64 @@
+"""Case D3 as a user sees it, in `inspect` and in `status`."""
+
+import pytest
+
+from support.lab import inventory_of, lightpath, plan_of, rig, square
+from support.outside import shared
+from support.use_cases import apply
+from tightwave.controller.app.inspection import inspect_devices, inspect_saved
+from tightwave.controller.app.views import picture
+from tightwave.controller.northbound.cli import status
+from tightwave.drivers.errors import DeviceError
+from tightwave.drivers.settings import DriverSettings
+from tightwave.emulator import Fault
+from tightwave.planner.model.plan import Reading
+
+CAPTURE = "equipment/captures/galileo-400g-components.xml"
+QAM16 = {"id": "400G", "modulation": "DP-16QAM", "baud_gbd": 63.1, "width_ghz": 75, "rate_gbps": 400}
+
+
+def test_d3_the_real_galileo_is_read_by_its_ber():
+    receivers = inspect_saved([shared(CAPTURE)]).model_dump(mode="json")["devices"][0]["receivers"]
+    lit, stale = receivers["cfp2-opt-1-1"], receivers["cfp2-opt-3-1"]
+    assert (lit["lit"], lit["distrusted"]) == (True, ["esnr"])
+    assert lit["figures"] == {"esnr": 32.5, "osnr": 32.5, "q": 9.4, "ber": 0.001571}
+    assert (stale["lit"], stale["distrusted"]) == (False, ["ber", "esnr", "osnr", "q"])
+
+    table = {"vendor": "Wistron", "modes": [QAM16 | {"device_mode": "4308", "required_snr_db": 13}]}
+    (report,) = inspect_saved([shared(CAPTURE)], DriverSettings(mode_tables=[table])).devices
+    assert "SNR 16.1 dB from ber; esnr is not believed: it equals the OSNR" in str(report.receivers["cfp2-opt-1-1"])
+
+
+@pytest.mark.parametrize(("transponders", "distrusted"), [("galileo", ("esnr",)), ("openconfig", ())])
+async def test_d3_status_and_inspect_name_what_is_not_believed(tmp_path, capsys, transponders, distrusted):
+    async with rig(tmp_path, transponders=transponders) as lab:
+        await apply(lab.controller, plan_of(lightpath("AB", 0, "200G", psd=20)))
+        plan = await lab.controller.status()
+        (path,) = plan.lightpaths
+        assert [reading.distrusted for reading in path.readings] == [distrusted] * 2
+        assert path.margin_db == pytest.approx(min(lab.emulator.margins_db().values()), abs=0.4)
+        status._print(plan)
+        assert ("not believed: esnr at A" in capsys.readouterr().out) == bool(distrusted)
+
+        reports = (await inspect_devices(inventory_of(lab.emulator))).devices
+        lit = [each for report in reports for each in report.receivers.values() if each.lit]
+        assert [(each.mode, each.distrusted) for each in lit] == [("200G", distrusted)] * 2
+
+        lab.emulator.inject(Fault(kind="cut", link="A-B"))
+        (path,) = (await lab.controller.measure()).lightpaths
+        assert (path.margin_db, {reading.problem for reading in path.readings}) == (None, {"dark"})
+
+
+def test_receivers_that_cannot_be_read_do_not_fail_inspect(monkeypatch, caplog):
+    def fail(driver, data):
+        raise DeviceError(driver.name, "no figures")
+
+    monkeypatch.setattr("tightwave.drivers.hosting.HostedDriver.receivers", fail)
+    (report,) = inspect_saved([shared(CAPTURE)]).devices
+    assert (report.receivers, len(report.line_ports)) == ({}, 4)
+    assert "the receivers could not be read" in caplog.text
+
+
+def test_light_without_a_frame_is_drawn_as_down():
+    readings = Reading(node="A", problem="no frame: lossOfFrame on L1"), Reading(node="B", snr_db=15)
+    assert picture(square(), plan_of(lightpath("AB", 0, readings=readings))).lightpaths[0].state == "dark"

@@ -24,6 +24,7 @@ class Mount:
 
     position: int
     transceiver: str | None
+    has_lanes: bool
     is_shared: bool
     """Whether its transceiver holds other carriers too."""
     interfaces: tuple[str, ...]
@@ -160,7 +161,8 @@ class TransponderLayout:
         index, channel = self.channels.get(carrier, ("", {}))
         preset = index if channel and not platform.assigned_carriers(channel, "config") else None
         is_off = "admin-state" in child(channel, "config") or text(channel, "state/admin-state") == platform.DISABLED
-        return Mount(position, transceiver, transceiver not in own, interfaces, needed, preset, is_off)
+        has_lanes = bool(platform.lanes_of(self._components.get(transceiver or "", {})))
+        return Mount(position, transceiver, has_lanes, transceiver not in own, interfaces, needed, preset, is_off)
 
     def _line_ports(self, data: Tree) -> tuple[LinePort, ...]:
         known = self.modes.known

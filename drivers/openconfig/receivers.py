@@ -14,10 +14,14 @@ _DARK_DBM = -35.0
 
 def receiver_query(ports: Collection[str], mounts: Mapping[str, Mount]) -> Query:
     carrier = nest("optical-channel", select("state"), xmlns=platform.TERMINAL)
-    module = nest("transceiver", select("state", "physical-channels"), xmlns=platform.TRANSCEIVER)
-    transceivers = dict.fromkeys(name for port in ports if port in mounts and (name := mounts[port].transceiver))
+    transceivers = {
+        mount.transceiver: mount.has_lanes for port in ports if (mount := mounts.get(port)) and mount.transceiver
+    }
     components = [platform.named_component(port, carrier) for port in ports]
-    components += [platform.named_component(name, module) for name in transceivers]
+    for name, has_lanes in transceivers.items():
+        # A gNMI stream subscribes to the physical channels that are named here, and must name none that do not exist.
+        parts = select("state") + select("physical-channels") * has_lanes
+        components.append(platform.named_component(name, nest("transceiver", parts, xmlns=platform.TRANSCEIVER)))
     channel = select("index", "state", "logical-channel-assignments") + nest("otn", select("state"))
     channel += nest("ethernet", select("state"))
     return Query(platform.in_components(*components) + platform.in_logical_channels(nest("channel", channel)))

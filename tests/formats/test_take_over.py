@@ -16,6 +16,7 @@ from lxml import etree
 from support.lab import FOREIGN, lightpath, plain_client, plan_of, square
 from support.release import CURRENT, environment, holds
 from support.served import PATIENCE_S, Client, eventually
+from tightwave.emulator import Emulator, EmulatorOptions
 
 LAB = "-i", "lab.json"
 MODE = "OR-W-100G-SC"
@@ -184,3 +185,42 @@ def test_rollback_returns_to_what_ran_before_the_releases_tune(old, new):
     assert len(json.loads(old("history", *LAB, "--json"))) > 2  # or the revision before the last would be right too
     new("rollback", *LAB, "--yes")
     assert settings_of(json.loads(new("status", *LAB, "--json"))) == settings_of(before)
+
+
+def test_a_lab_that_the_release_lit_under_its_one_ceiling_keeps_its_powers(release, new, tmp_path, monkeypatch):
+    """The short link capped the whole network, and the release wrote 20 dB for C-D, which is 25 km and not 80."""
+
+    def save(name, *kms):
+        links = [{"a": a, "b": b, "km": km} for a, b, km in zip("ABC", "BCD", kms, strict=True)]
+        nodes = [{"name": name, "ports": [{"count": 3, "power_range_dbm": [-5, 0]}]} for name in "ABCD"]
+        network = square(links=links, nodes=nodes, fiber={"loss_db_per_km": 0.25, "max_span_km": 100})
+        Path(name).write_text(network.model_dump_json(exclude_unset=True))
+
+    def apply(run, *lightpaths):
+        Path("plan.json").write_text(plan_of(*lightpaths).model_dump_json(exclude_unset=True))
+        return run("apply", "plan.json", *LAB, "--yes")
+
+    def old(*arguments):
+        return release.run("tightwave", *arguments)
+
+    monkeypatch.chdir(tmp_path)
+    save("network.json", 28, 92, 80)
+    save("truth.json", 28, 92, 25)
+    options = EmulatorOptions(settle_s=0, base_interfaces=False, transponders="openroadm-2.2.1")
+    with Emulator("network.json", "truth.json", options) as emulator:
+        Path("lab.json").write_text(json.dumps(emulator.inventory | {"power_ceiling": "span-loss"}))
+        paths = lightpath("ABC", 0, MODE, 17.5, id="first"), lightpath("CD", 1, MODE, 17.5, id="second")
+        apply(old, *paths)
+        lit = running_configurations()
+        assert "<span-loss-transmit>20" in emulator.running_config("roadm-D")
+        assert not json.loads(new("status", *LAB, "--json")).get("drift")
+        assert "2 untouched" in apply(new, *paths)
+        assert running_configurations() == lit
+        assert "1 added, 2 untouched" in apply(new, *paths, lightpath("CD", 3, MODE, 17.5))
+        assert "<span-loss-transmit>6.25" in emulator.running_config("roadm-D")
+        assert not emulator.outages()
+        new("teardown", *LAB, "--yes")
+        new("discover", *LAB, "-o", "found.json")
+        found = json.loads(Path("found.json").read_text())
+        assert [link.get("launch_offset_db", 0) for link in found["links"]] == [-3.5, 0, -3.5]
+        assert "2 added" in apply(new, *paths)

@@ -1,7 +1,7 @@
 """The closed loop against the emulator, on plants that differ from their documents. Prints Markdown.
 
 The baseline is the same planner with a flat margin, which is chosen with hindsight: the plan that carries the most
-while no lightpath fails. The emulator's inventory lifts OpenROADM's power ceiling, for the loop and the baseline alike.
+while no lightpath fails. The devices are realistic, so OpenROADM's power ceiling holds for the loop and the baseline.
 
 Planning runs have a budget of moves, and waits and settling pass on the emulator's clock, so the load of the machine
 does not change the results.
@@ -52,12 +52,25 @@ def truth_of(seed):
     return random_plant(NETWORK, seed) if seed else load_network("testbed5-truth")
 
 
+async def at_its_levels(network, truth):
+    """The network under the power ceiling and the launch levels that a controller finds on this plant."""
+    with tempfile.TemporaryDirectory() as state:
+        async with plant_of(state, NETWORK, truth) as plant:
+            found = (await plant.controller.survey()).network
+    levelled = network.with_launch_offsets({link.id: link.launch_offset_db for link in found.links})
+    return levelled.replace(launch_psd_uw_per_ghz=found.launch_psd_uw_per_ghz, psd_range_uw_per_ghz=found.psd_limits())
+
+
 def best_gbps(seed):
-    return plan_network(truth_of(seed), OPTIONS).throughput_gbps
+    return plan_network(run(at_its_levels, truth_of(seed), truth_of(seed)), OPTIONS).throughput_gbps
+
+
+def documented_plan(options):
+    return plan_network(run(at_its_levels, NETWORK, NETWORK), options)
 
 
 def flat_plan(margin_db):
-    return plan_network(NETWORK, OPTIONS.replace(margin_db=margin_db))
+    return documented_plan(OPTIONS.replace(margin_db=margin_db))
 
 
 def true_margins_db(plant, plan):
@@ -73,10 +86,11 @@ def true_margins_db(plant, plan):
 async def open_loop(seed, plan, effects):
     """Judge a plan from the documents. Only the emulator knows the extra effects; without them it is the GN model."""
     if effects == Effects():
-        return Result(plan.throughput_gbps, noise_budget(truth_of(seed), plan.lightpaths).margin_db.tolist())
+        truth = await at_its_levels(truth_of(seed), truth_of(seed))
+        return Result(plan.throughput_gbps, noise_budget(truth, plan.lightpaths).margin_db.tolist())
     with tempfile.TemporaryDirectory() as state:
         async with plant_of(state, NETWORK, truth_of(seed), seed=seed, effects=effects) as plant:
-            await apply(plant.controller, without_new_ports(plan))
+            await apply(plant.controller, without_new_ports(plan), force=True)
             await plant.pause(WAITS["settle_s"])
             return Result(plan.throughput_gbps, true_margins_db(plant, plan))
 
@@ -190,7 +204,7 @@ def compare(pool, seeds, parts):
         if "lit" in parts and effects == EFFECTS:
             rows["The same, from lit"] = on_each(pool, seeds, closed_loop, "calibrated", effects, plans[margin_db])
         if effects != EFFECTS:
-            worst_case = plan_network(NETWORK, OPTIONS.replace(method="paper", worst_case=True))
+            worst_case = documented_plan(OPTIONS.replace(method="paper", worst_case=True))
             rows["The guard alone"] = on_each(pool, seeds, open_loop, plans[OPTIONS.margin_db], effects)
             rows["The paper's worst-case margin"] = on_each(pool, seeds, open_loop, worst_case, effects)
             rows["The paper's loop"] = on_each(pool, seeds, closed_loop, "paper", effects)

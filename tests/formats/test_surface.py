@@ -54,6 +54,7 @@ def test_everything_that_the_release_offered_is_still_there(release, tmp_path):
     [
         ("default", "0.5", "0.5", "1.0"),
         ("default", "0.5", "0.5", None),
+        ("default", '[{"a": 1}]', '[{"a": 1, "b": null}]', '[{"a": 1, "b": 0}]'),
         ("accepts", ["paper", "ilp"], ["search", "ilp", "paper"], ["paper"]),
         ("accepts", None, None, ["paper"]),
         ("has", ["InputError"], ["InputError", "ValueError"], ["ValueError"]),

@@ -27,7 +27,7 @@ def lab(tmp_path, monkeypatch):
 def test_the_whole_job_on_cost239_as_separate_processes(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     scenario = shared("scenarios/cost239.json")
-    with subprocess.Popen([TIGHTWAVE, "emulate", scenario, "--inventory", "lab.json"]) as emulator:
+    with subprocess.Popen([TIGHTWAVE, "emulate", scenario, "--realistic", "--inventory", "lab.json"]) as emulator:
         try:
             while not (tmp_path / "lab.json").exists():
                 assert emulator.poll() is None

@@ -5,10 +5,10 @@ import random
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 
-from support.lab import inventory_of
+from support.lab import emulator_of, inventory_of
 from tightwave.controller.controller import Controller
 from tightwave.controller.tuning.run import watch
-from tightwave.emulator import Effects, Emulator, EmulatorOptions, Fault, ManualClock
+from tightwave.emulator import Effects, Emulator, Fault, ManualClock
 from tightwave.planner.io.network_file import load_network
 
 TESTBED = load_network("testbed5")
@@ -102,7 +102,7 @@ class Plant:
 @asynccontextmanager
 async def plant_of(state, network, truth=None, **options):
     clock = ManualClock()
-    async with Emulator(network, truth, EmulatorOptions(clock=clock, settle_s=60, **options)) as emulator:
+    async with emulator_of(network, truth, clock=clock, settle_s=60, **options) as emulator:
         plant = Plant(emulator, clock)
         async with Controller(inventory_of(emulator, WAITS), state, pause=plant.pause) as plant.controller:
             yield plant

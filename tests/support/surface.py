@@ -68,6 +68,8 @@ def _fault(aspect, old, new):
             kept = set(new or ()) <= set(old or ())
         case "gives":  # None: anything
             kept = old is None or (new is not None and set(new) <= set(old))
+        case "default" if old and new and old.startswith("[{"):  # records, which may gain keys that say nothing
+            kept = _filled(old) == _filled(new)
         case "order":
             kept = (new or [])[: len(old or [])] == (old or [])
         case _ if aspect in _LOWER_BOUNDS:
@@ -77,6 +79,10 @@ def _fault(aspect, old, new):
         case _:
             kept = old is None
     return None if kept else f"was {old}, is {new}"
+
+
+def _filled(records):
+    return [{key: value for key, value in each.items() if value not in (None, [])} for each in json.loads(records)]
 
 
 class Surface(dict):

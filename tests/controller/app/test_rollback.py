@@ -114,7 +114,7 @@ async def test_a_plan_that_only_the_documents_pass_is_refused_unless_forced(tmp_
 async def test_force_never_spends_the_margin_of_someone_elses_channel(tmp_path, calibrated):
     theirs = FOREIGN | {"psd_uw_per_ghz": 20}
     plant = square(foreign_channels=[theirs], fiber={"gamma_per_w_km": 2.5} if calibrated else {})
-    loud = plan_of(lightpath("ABC", 8, psd=40))
+    loud = plan_of(lightpath("ABC", 8, psd=28))
     noise = noise_budget(plant, loud.lightpaths).foreign[0]
     threshold_db = -10 * math.log10(noise) + 0.05
     network = square(foreign_channels=[theirs | {"required_snr_db": threshold_db}])

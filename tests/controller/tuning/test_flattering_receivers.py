@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from support.lab import lightpath, plan_of
-from support.plants import TRIANGLE, plant_of, random_plant
+from support.plants import LINE, TRIANGLE, plant_of, random_plant
 from tightwave.controller.estimation.batches import average
 from tightwave.controller.tuning.run import tune
 from tightwave.controller.tuning.watcher import ChangeDetector, PlantChange
@@ -12,9 +12,7 @@ from tightwave.planner.model.plan import Reading
 from tightwave.planner.rmsa.options import PlanOptions
 
 OPTIONS = PlanOptions(iterations=40_000, time_limit_s=600)
-ON_THE_LINE = TRIANGLE.replace(
-    modes=[mode.replace(threshold_refers_to="line", fec_limit_ber=0.02) for mode in TRIANGLE.modes]
-)
+WITH_LIMITS = LINE.replace(modes=[mode.replace(threshold_refers_to="line", fec_limit_ber=0.02) for mode in LINE.modes])
 
 
 async def tuned_gbps(state, network, transponders):
@@ -28,7 +26,7 @@ async def tuned_gbps(state, network, transponders):
     return after.throughput_gbps
 
 
-@pytest.mark.parametrize(("network", "kinds"), [(TRIANGLE, ["galileo"]), (ON_THE_LINE, ["galileo"])])
+@pytest.mark.parametrize(("network", "kinds"), [(TRIANGLE, ["galileo", "router-zr"]), (WITH_LIMITS, ["galileo"])])
 async def test_d3_tuning_is_as_safe_and_carries_as_much_as_with_honest_transponders(tmp_path, network, kinds):
     honest_gbps = await tuned_gbps(tmp_path, network, "openconfig")
     for kind in kinds:

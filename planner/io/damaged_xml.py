@@ -20,9 +20,9 @@ UNDECLARED = "urn:undeclared:"
 
 _NAME = r"[^\W\d][\w.:-]*+"
 _ATTRIBUTES = r"""(?:\s+[\w.:-]+\s*=\s*(?:"[^"]*"|'[^']*'))*+\s*"""
-_VERBATIM = r"<!\[CDATA\[.*?\]\]>|<!--.*?-->|<\?.*?\?>"
+_VERBATIM = r"<!\[CDATA\[.*?(?:\]\]>|\Z)|<!--.*?(?:-->|\Z)|<\?[^<>]*\?>"
 _TAG = re.compile(rf"{_VERBATIM}|<(?P<end>/?)(?P<name>{_NAME})(?P<attributes>{_ATTRIBUTES})(?P<empty>/?)>", re.DOTALL)
-_ILLEGAL = re.compile("\x00+(?=\\s*<)|[\x00-\x08\x0b\x0c\x0e-\x1f\udc80-\udcff\ufffe\uffff]")
+_ILLEGAL = re.compile("\x00+|[\x01-\x08\x0b\x0c\x0e-\x1f\udc80-\udcff\ufffe\uffff]")
 _UNESCAPED = re.compile(r"&#x0*([0-9a-fA-F]{1,6});|&#0*([0-9]{1,7});|&(?!(?:amp|lt|gt|quot|apos);)|<|\]\]>")
 _FREE_TEXT = re.compile(r"(?:^|[:-])(?:description|comment|label|circuit-id|text|message)$")
 _KEY = re.compile(r"(?:^|[:-])(?:name|index|id|number)$")
@@ -31,6 +31,9 @@ _DECLARATION = re.compile(r"\A<\?xml\s[^>]*\?>")
 _HARMLESS = re.compile(r"(?:\s+|\ufeff|<!--.*?-->|<\?.*?\?>)*+", re.DOTALL)
 _WRAPPERS = ("saved", "rpc-reply", "data")
 _MOST_NOTES = 10
+_MOST_STEPS = 12
+_LONGEST_FREE_TEXT = 4096
+_END_OF_TEXT = re.compile(r"\s*\Z")
 
 
 @dataclass(frozen=True, slots=True)
@@ -151,7 +154,7 @@ class _Open:
 
 
 def _path(elements: list[_Open]) -> str:
-    steps = ((each.name.rpartition(":")[2], each.key) for each in elements)
+    steps = ((each.name.rpartition(":")[2], each.key) for each in elements[-_MOST_STEPS:])
     return "/".join(f"{name}[{key}]" if key else name for name, key in steps if name not in _WRAPPERS)
 
 
@@ -213,11 +216,12 @@ class _Mender:
         return element.name.rpartition(":")[2] not in ("config", "state", "info", "hello")
 
     def _note(self, what: str) -> None:
-        self._found.append((what, self.open_elements.copy(), self._offset))
+        if not self._found or self._found[-1][::2] != (what, self._offset):
+            self._found.append((what, self.open_elements[-_MOST_STEPS:], self._offset))
 
     def _free_text(self, name: str) -> str:
         """In a description, something like `<spare>` is text. Anything with a closing tag in it may be structure."""
-        end = self._xml.find("</", self._offset)
+        end = self._xml.find("</", self._offset, self._offset + _LONGEST_FREE_TEXT)
         content = self._xml[self._offset : max(end, 0)]
         if not self._xml.startswith(f"</{name}>", end) or re.search(r"<[!?]|/>", content):
             return ""
@@ -241,8 +245,8 @@ class _Mender:
     def _stand_in(self, found: re.Match[str]) -> str:
         code = ord(found[0][0])
         self._note(f"the control character 0x{code:02X}" if code < 0x20 else "a byte that is not UTF-8")
-        is_padding = code == 0 and found.string[found.end() :].strip("\0 \t\r\n")[:1] in ("", "<")
-        return "" if is_padding else f"\ufffd{code & 0xFF:02X}"
+        is_padding = code == 0 and _END_OF_TEXT.match(found.string, found.end())
+        return "" if is_padding else f"\ufffd{code & 0xFF:02X}" * len(found[0])
 
     def _attributes(self, element: str, attributes: str) -> str:
         names = [element, *(found[1] for found in _ATTRIBUTE.finditer(attributes))]

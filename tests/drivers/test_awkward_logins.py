@@ -13,6 +13,8 @@ from support.ssh_servers import ByPassword, jump_host, public, serving
 from tightwave.drivers.errors import AccessError, UnreachableError
 from tightwave.drivers.settings import DeviceSettings, DriverSettings, Waits
 
+pytestmark = pytest.mark.filterwarnings("ignore:Diffie-Hellman over finite fields")  # from the old servers
+
 
 async def log_in(settings, shared=None):
     async with connected(settings, shared) as device:

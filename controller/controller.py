@@ -23,7 +23,7 @@ from tightwave.controller.provisioning.transaction import Transactions
 from tightwave.controller.state.circuit import Port, lit_levels, owner_of
 from tightwave.controller.state.cuts import failed_links
 from tightwave.controller.state.device_state import DeviceState
-from tightwave.controller.state.readings import measured, read_receivers
+from tightwave.controller.state.readings import ReceiverPoller, measured
 from tightwave.controller.state.survey import Survey
 from tightwave.controller.store.database import StateError
 from tightwave.controller.store.store import Store
@@ -78,6 +78,7 @@ class Controller:
         """Who the history says made a change."""
         self.store = Store(Path(state), inventory.waits.lock_s)
         self.fleet = Fleet(inventory, lambda: json.loads(self.store.fact("ports") or "{}"))
+        self._receivers = ReceiverPoller(self.fleet, inventory.waits)
         self._transactions = Transactions(
             self.fleet, self.store, inventory.waits, pause, lambda message: self.progress(message)
         )
@@ -283,7 +284,7 @@ class Controller:
         """The intent with fresh readings. It reads the receivers only, so it is cheap enough to poll."""
         network = (self._topology or (await self.survey(partial=True)).topology).network
         plan, circuits = self.store.plan(), self.store.circuits()
-        qualities = await read_receivers(self.fleet, circuits)
+        qualities = await self._receivers.read(circuits)
         stale_s = self.inventory.waits.stale_s
         lightpaths = tuple(measured(network, circuit, qualities, stale_s) for circuit in circuits)
         return plan.model_copy(update={"lightpaths": lightpaths})

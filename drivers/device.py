@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, TypeVar
 
 from tightwave.drivers.api import Capability, Description, LinePower, Mode, Query, Readings, Snapshot
-from tightwave.drivers.api.xml import Element, to_tree
+from tightwave.drivers.api.xml import Element, node, parse_xml, to_tree
 from tightwave.drivers.errors import DriverError, RefusedError
 from tightwave.drivers.hosting import HostedDriver
 from tightwave.drivers.quality import Quality, measure
@@ -14,8 +14,8 @@ from tightwave.drivers.registry import ChoiceError, installed, other_model
 from tightwave.drivers.schema.validate import module_files, validate_edits
 from tightwave.drivers.settings import DeviceSettings, DriverSettings
 from tightwave.drivers.transport.netconf.datastore import Datastore
+from tightwave.drivers.transport.netconf.login import password_of
 from tightwave.drivers.transport.netconf.session import Session
-from tightwave.drivers.transport.netconf.ssh import password_of
 from tightwave.drivers.transport.threads import compute, in_thread
 
 if TYPE_CHECKING:
@@ -111,6 +111,13 @@ def _dialects(session: Session, named: str | None, *, final: bool) -> Sequence[s
     return choice.dialects
 
 
+def _transceivers_in(query: Query) -> list[str]:
+    """The OpenConfig components whose physical channels a query asks for."""
+    asked = parse_xml(node("filter", query.subtrees).encode())
+    holders = asked.iterfind("{*}components/{*}component/{*}transceiver/{*}physical-channels/../..")
+    return [name for holder in holders if (name := holder.findtext("{*}name"))]
+
+
 class Device:
     """Every call is bounded by the inventory's waits and fails with a `DeviceError`."""
 
@@ -156,6 +163,8 @@ class Device:
 
     async def lock(self) -> None:
         """Lock the datastores that `send` writes, trying for `waits.lock_s`."""
+        if self.driver.dialect in installed().ours:  # another driver may write by its device's own requests alone
+            self._datastore.require_writable()
         await self._datastore.lock()
         async with self._looking:
             self._locked = True
@@ -208,6 +217,7 @@ class Device:
                 from tightwave.drivers.transport.gnmi.stream import Stream  # gRPC is slow to import
 
                 self._stream = Stream(self._settings, gnmi, password_of(self._settings), self._shared.waits)
-            if (streamed := await self._stream.next_readings(ports, self.driver.receivers)) is not None:
+            transceivers = _transceivers_in(self.driver.receiver_query(ports))
+            if (streamed := await self._stream.next_readings(ports, self.driver.receivers, transceivers)) is not None:
                 return streamed
         return await self._fetch(self.driver.receiver_query(ports), lambda data: self.driver.receivers(to_tree(data)))

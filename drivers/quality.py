@@ -38,6 +38,8 @@ class Readings:
     """Whether the port's own transmitter sends light, by the device's state and not by its configuration."""
     faults: tuple[str, ...] = ()
     """What says that the port has no frame, such as an alarm or an interface out of service. Any makes it not lit."""
+    modulation: str | None = None
+    """The format of a mode that the description lacks, if the driver can tell. It lets `inspect` use the BER."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,6 +2,7 @@
 
 import functools
 import json
+import re
 from collections.abc import Mapping
 from fnmatch import fnmatchcase
 from importlib.resources import files
@@ -38,6 +39,27 @@ class Quirks(Record):
     """False for a device that advertises confirmed commits, but does not keep them."""
     one_object_per_commit: bool = False
     """The cautious way of writing: each list entry of an edit is sent and committed alone."""
+
+
+_CHANNEL_LEAVES = {
+    "admin-state": "channel_admin_state: false",
+    "trib-protocol": "trib_protocol: false",
+    "rate-class": "rate_class: false",
+    "ingress": "ingress: false",
+}
+
+
+def quirk_for(edit: str, refusal: str, quirks: Quirks) -> str | None:
+    """The line under `quirks` that may mend a refused edit of an OpenConfig transponder, by what the refusal says."""
+    channels = edit.partition("<logical-channels>")[2].partition("</logical-channels>")[0]
+    for name, line in _CHANNEL_LEAVES.items():
+        if f"<{name}" in channels and name in refusal:
+            return line
+    if "<optical-channel " in edit and "<target-output-power>" in edit and re.search("power|dBm", refusal):
+        return f"power_scale: {10 if quirks.power_scale == 1 else 1}"
+    if "<admin-state>" in channels and re.search("unknown-element|not.supported|unsupported", refusal):
+        return _CHANNEL_LEAVES["admin-state"]
+    return None
 
 
 class ModeFacts(Record):

@@ -94,8 +94,9 @@ async def inspect_devices(
         try:
             if save_replies:
                 await reply_files.ask_the_rest(device)
-            receivers = await live_receivers(device)
             modules = await device.session.fetch_modules(device.driver.yang_modules)
+            # Last, since a reading that times out ends the session.
+            receivers = await live_receivers(device, inventory.waits.stale_s)
         finally:
             await device.close()
         if save_yang:
@@ -136,7 +137,7 @@ def _inspect_file(file: Path, shared: DriverSettings) -> DeviceReport:
         report = report.replace(capabilities=sorted(offer_of(capabilities_in(saved.data)).capabilities))
     else:
         report = _report(str(file), driver.description, saved.notes)
-    return report.replace(receivers=saved_receivers(driver, file))
+    return report.replace(receivers=saved_receivers(driver, file, shared.waits.stale_s))
 
 
 def _save(modules: Mapping[str, str], folder: Path) -> None:

@@ -12,14 +12,13 @@ from tightwave.drivers.api.xml import to_tree
 from tightwave.drivers.device import Device
 from tightwave.drivers.hosting import HostedDriver
 from tightwave.drivers.quality import has_ber, judge
-from tightwave.drivers.settings import Waits
 from tightwave.planner.io.saved_reply import load_saved
 from tightwave.planner.model.base import Record
 from tightwave.planner.model.errors import TightwaveError
 from tightwave.planner.model.mode import Mode
+from tightwave.planner.qot.ber import ber_to_snr_db, constellation_size
 
 _log = logging.getLogger(__name__)
-_STALE_S = Waits().stale_s
 
 
 class ReceiverReport(Record):
@@ -42,7 +41,7 @@ class ReceiverReport(Record):
         return "; ".join(filter(None, [figures, verdict, *doubts]))
 
 
-async def live_receivers(device: Device, stale_s: float = _STALE_S) -> dict[str, ReceiverReport]:
+async def live_receivers(device: Device, stale_s: float) -> dict[str, ReceiverReport]:
     """By line port, from one NETCONF reading. What cannot be read is left out, with a warning."""
     driver, ports = device.driver, _ports(device.description)
     readings: Mapping[str, Readings] | None = None
@@ -56,7 +55,7 @@ async def live_receivers(device: Device, stale_s: float = _STALE_S) -> dict[str,
     return _reports(driver.description, readings, carriers, stale_s)
 
 
-def saved_receivers(driver: HostedDriver, file: Path, stale_s: float = _STALE_S) -> dict[str, ReceiverReport]:
+def saved_receivers(driver: HostedDriver, file: Path, stale_s: float) -> dict[str, ReceiverReport]:
     """The same, from the saved reply that the driver has described."""
     readings: Mapping[str, Readings] | None = None
     carriers: Mapping[str, Carrier] = {}
@@ -87,11 +86,19 @@ def _reports(
     return {port: _report(readings.get(port, Readings()), modes.get(port), stale_s) for port in _ports(description)}
 
 
+def _snr_by_format_db(readings: Readings) -> float | None:
+    """The receiver's SNR by the textbook, which needs only the format."""
+    size, ber = constellation_size(readings.modulation), readings.figures.get("ber", 0)
+    return ber_to_snr_db(ber, size) if size and 0 < ber < 0.5 else None
+
+
 def _report(readings: Readings, mode: Mode | None, stale_s: float) -> ReceiverReport:
     quality = judge(readings, mode, stale_s)
     problem = problem_of(quality, mode, stale_s)
+    snr_db, source = quality.snr_db, quality.source
     if quality.lit and mode is None:
-        problem = "its mode is not known"
+        snr_db, source = _snr_by_format_db(readings), "ber"
+        problem = "its mode is not known" if snr_db is None else None
     elif quality.lit and readings.corrected_bits and not has_ber(readings):
         problem = "its BER takes two counts of the FEC's errors, which `status` makes"
     return ReceiverReport(
@@ -101,7 +108,7 @@ def _report(readings: Readings, mode: Mode | None, stale_s: float) -> ReceiverRe
         reasons=dict(quality.distrusted),
         input_power_dbm=readings.input_power_dbm,
         mode=mode.id if mode else None,
-        snr_db=None if problem or quality.snr_db is None else round(quality.snr_db, 3),
-        source=None if problem or quality.source is None else quality.source.partition(" by ")[0],
+        snr_db=None if problem or snr_db is None else round(snr_db, 3),
+        source=None if problem or source is None else source.partition(" by ")[0],
         problem=problem,
     )

@@ -28,6 +28,8 @@ _FINGERPRINTED = ("fiber", "amplifier", "physics", "transceiver_snr_db", "roadm"
 _FITTED_IN_FIBER = {"noise_figure_db", "gamma_per_w_km"}
 _SIGNAL = {"baud_gbd", "width_ghz", "modulation", "threshold_refers_to", "transceiver_snr_db"}
 """What a mode's readings depend on. Its rate and its threshold may change without making them wrong."""
+_BER_SCALE = {"fec_limit_ber", "ber_curve", "required_snr_db", "penalty_db", "dispersion_penalties"}
+"""With a FEC limit or a curve, a reading is the threshold plus the BER's margin, and so depends on these too."""
 _MOST_NAMES = 6
 
 
@@ -77,7 +79,8 @@ class NetworkChanges:
 
     def _is_same_mode(self, mode_id: str) -> bool:
         old, new = self.before.mode_by_id[mode_id], self.now.mode_by_id[mode_id]
-        same_signal = old.model_dump(include=_SIGNAL) == new.model_dump(include=_SIGNAL)
+        keys = _SIGNAL | _BER_SCALE if any(mode.fec_limit_ber or mode.ber_curve for mode in (old, new)) else _SIGNAL
+        same_signal = old.model_dump(include=keys) == new.model_dump(include=keys)
         return same_signal and own_noise(self.before, old) == own_noise(self.now, new)
 
     def caveats(self) -> list[str]:

@@ -62,10 +62,12 @@ class Lab:
     def _context(self) -> Context:
         return Context(self._controller, _warn)
 
-    async def inspect(self, *, save_yang: str | Path | None = None) -> Inspection:
+    async def inspect(
+        self, *, save_yang: str | Path | None = None, save_replies: str | Path | None = None
+    ) -> Inspection:
         """What each device offers, and what the inventory must still supply."""
-        folder = None if save_yang is None else Path(save_yang)
-        return _told(await inspect_devices(self._controller.inventory, save_yang=folder))
+        modules, replies = (None if folder is None else Path(folder) for folder in (save_yang, save_replies))
+        return _told(await inspect_devices(self._controller.inventory, save_yang=modules, save_replies=replies))
 
     async def discover(self, *, calibrated: bool = False, draft: bool = False) -> Network:
         """The network as the devices have it now, with others' channels."""

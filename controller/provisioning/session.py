@@ -12,6 +12,7 @@ from tightwave.drivers.api import Snapshot
 from tightwave.drivers.device import Device
 from tightwave.drivers.errors import DeviceError, RefusedError
 from tightwave.drivers.model import Goal
+from tightwave.drivers.transport.netconf.datastore import lapse_advice
 from tightwave.planner.model.wording import counted
 from tightwave.planner.rmsa.job import Progress
 
@@ -121,7 +122,8 @@ class Session:
         if await asyncio.to_thread(snapshot.edits, goal):
             rounded, coarser = _as_rounded(goal, snapshot)
             if await asyncio.to_thread(snapshot.edits, rounded):
-                raise RefusedError(name, f"it accepted an edit, but does not hold it{coarser}")
+                advice = coarser + lapse_advice(device.session)
+                raise RefusedError(name, f"it accepted an edit, but does not hold it{advice}")
         await device.confirm()
 
     async def _on_each(self, names: Iterable[str], work: Callable[[str], Awaitable[None]]) -> None:

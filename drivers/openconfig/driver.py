@@ -1,6 +1,7 @@
 """The OpenConfig driver. A device may be a transponder, a ROADM or both."""
 
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from itertools import zip_longest
 
 from tightwave.drivers.api import (
@@ -169,7 +170,13 @@ class OpenConfig(Driver):
         return receiver_query(ports, self._transponder.mounts)
 
     def receivers(self, data: Tree) -> dict[str, Readings]:
-        return read_receivers(data, self._transponder.mounts)
+        found, modes = read_receivers(data, self._transponder.mounts), self._transponder.modes
+        components = platform.components_of(data)
+        for port, readings in found.items():
+            key = text(components[port], *(f"optical-channel/{view}/operational-mode" for view in ("state", "config")))
+            if key and key not in modes.known:
+                found[port] = replace(readings, modulation=modes.facts(key).modulation)
+        return found
 
     def line_power_query(self) -> Query:
         return Query(self._router.power_filter)

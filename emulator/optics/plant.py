@@ -34,6 +34,8 @@ class Reading:
     error_free: bool
     linear_snr_db: float | None = None
     """The line's SNR without its NLI, which is what a measurement of OSNR shows. The plant always gives it."""
+    threshold_db: float | None = None
+    """The true threshold, with the penalty for the route's dispersion. The plant always gives it."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -198,7 +200,8 @@ class Plant:
             step_db = _LOCKING_DIP_DB if before is None else now.receiver_snr_db - before.receiver_snr_db
             error_db -= step_db * max(0.0, 1 - (self.now_s() - scene.time_s) / (self._options.settle_s or 1))
         line_db, receiver_db = now.line_snr_db + error_db, now.receiver_snr_db + error_db
-        return Reading(now.beam.end_dbm, line_db, receiver_db, now.margin_db >= 0, now.linear_snr_db + error_db)
+        linear_db = now.linear_snr_db + error_db
+        return Reading(now.beam.end_dbm, line_db, receiver_db, now.margin_db >= 0, linear_db, now.threshold_db)
 
     def degree_power(self, degree: Degree) -> DegreePower:
         launched_mw, loss_db = self.light.launched_mw, self._optics.arrival_loss_db(self.scene, degree)

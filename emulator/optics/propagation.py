@@ -53,6 +53,7 @@ class Reception:
     margin_db: float
     linear_snr_db: float
     """The line's SNR without its NLI."""
+    threshold_db: float
 
 
 @dataclass(frozen=True, slots=True)
@@ -181,8 +182,8 @@ class Optics:
         line_db = -to_db(line_noise) - penalty_db
         receiver_db = -to_db(line_noise + own_noise(self._plant, mode)) - penalty_db
         judged_db = receiver_db if mode.threshold_refers_to == "receiver" else line_db
-        margin_db = judged_db - mode.threshold_db(abs(beam.dispersion_ps_per_nm))
-        return Reception(beam, line_db, receiver_db, margin_db, linear_db)
+        threshold_db = mode.threshold_db(abs(beam.dispersion_ps_per_nm))
+        return Reception(beam, line_db, receiver_db, judged_db - threshold_db, linear_db, threshold_db)
 
     def arrival_loss_db(self, scene: Scene, degree: Degree) -> float:
         """From the far degree to this one. Line amplifiers make up every span but the last."""

@@ -13,6 +13,8 @@ _LEAST_BER, _MOST_BER = 1e-18, 0.49
 _MOST_OWN_SHARE = 0.75
 """At the FEC's limit, at most this share of the noise is the transceivers'. They could not work with all of it."""
 _TINY_NOISE = 1e-10
+_HOPELESS_DB = 100.0
+"""Stands for the infinite threshold of a mode that is beyond its reach."""
 
 
 def constellation_size(mode: Mode) -> int | None:
@@ -30,7 +32,8 @@ def pre_fec_ber(reading: Reading, mode: Mode) -> float:
     noise, size = to_linear(-reading.receiver_snr_db), max(constellation_size(mode) or 4, 2)
     own = max(noise - to_linear(-reading.line_snr_db), 0)
     on_line = mode.threshold_refers_to == "line"
-    shrink = to_linear(mode.threshold_db(0) - (reading.line_snr_db if on_line else reading.receiver_snr_db))
+    threshold_db = mode.threshold_db(0) if reading.threshold_db is None else min(reading.threshold_db, _HOPELESS_DB)
+    shrink = to_linear(threshold_db - (reading.line_snr_db if on_line else reading.receiver_snr_db))
     if mode.ber_curve:
         ber = _curve_ber(mode, shrink, 0 if on_line else own)
     elif mode.fec_limit_ber:

@@ -28,6 +28,7 @@ def plan_document(plan: Plan) -> dict[str, Any]:
         lightpath.setdefault("snr_db", None)
         for reading in lightpath.get("readings", ()):
             reading.setdefault("snr_db", None)
+            reading.setdefault("distrusted", [])
     return {key: document[key] for key in Plan.model_fields if key in document}
 
 
@@ -63,5 +64,9 @@ def _row(lightpath: Lightpath, measured: tuple[str, ...]) -> list[object]:
         " > ".join(lightpath.links),
         *(lightpath.ports or (None, None)),
         *(getattr(lightpath, key) for key in _PLANNED),
-        *(getattr(reading_at.get(end), key, None) for end in ends for key in measured),
+        *(_cell(getattr(reading_at.get(end), key, None)) for end in ends for key in measured),
     ]
+
+
+def _cell(value: object) -> object:
+    return " ".join(value) if isinstance(value, tuple) else value

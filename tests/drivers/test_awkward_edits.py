@@ -75,6 +75,12 @@ async def test_d20_without_a_lock_only_our_own_leftovers_are_discarded():
             await device.lock()
 
 
+async def test_d20_a_device_that_cannot_be_written_is_found_when_it_is_locked():
+    async with scripted(Script((BASE_11, TERMINAL))) as box, connected(box) as device:
+        with pytest.raises(RefusedError, match="neither a candidate nor"):
+            await device.lock()
+
+
 async def test_d20_one_lock_of_two_is_enough():
     def answer(request):
         return rpc_error("operation-not-supported") if request.startswith("<lock><target><running") else None
@@ -89,7 +95,7 @@ async def test_d20_one_lock_of_two_is_enough():
 async def test_d20_a_confirmed_commit_that_is_undone_at_once_works_by_its_quirk(tmp_path):
     async with emulator_of(LINK, habits=["broken-confirmed-commit"]) as emulator:
         async with controller_of(emulator, tmp_path) as controller:
-            with pytest.raises(ChangeError, match="does not hold it"):
+            with pytest.raises(ChangeError, match=r"does not hold it.*add `quirks: \{confirmed_commit: false\}`"):
                 await light(controller)
         await there_and_back(emulator, tmp_path, {"confirmed_commit": False})
 

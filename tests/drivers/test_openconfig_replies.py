@@ -103,6 +103,23 @@ def test_a_galileos_own_chain_is_used_and_left_alone(galileo):
     assert snapshot.edits(Goal(restore={port: snapshot.baseline(port) for port in CARRIERS})) == []
 
 
+@pytest.mark.parametrize(
+    ("parts", "vendor", "snr_db"),
+    [
+        (GALILEO[:1], "Wistron", 16.1),
+        (GALILEO[::2], "Acme", 16.1),
+        (GALILEO[:2], "Acme", 16.1),
+        (GALILEO[:1], "Acme", None),
+    ],
+)
+def test_d3_the_format_alone_turns_a_ber_into_an_snr(cli, tmp_path, parts, vendor, snr_db):
+    texts = (shared(f"equipment/captures/galileo-{part}.xml").read_text() for part in parts)
+    (path := tmp_path / "galileo.xml").write_text("".join(texts).replace("Wistron", vendor))
+    (report,) = json.loads(cli("inspect", path, "--json").out)
+    assert report["receivers"]["cfp2-opt-1-1"]["snr_db"] == pytest.approx(snr_db, abs=0.05)
+    assert report["receivers"]["cfp2-opt-3-1"]["snr_db"] is None
+
+
 def test_d14_the_cassini_capture_is_refused_by_name():
     with pytest.raises(InputError, match=r"cassini-ocnos5.*OcNOS.*ipi-platform-terminal-device.*not supported"):
         host_saved(shared("equipment/captures/cassini-ocnos5-terminal-device.xml"), DriverSettings())

@@ -103,13 +103,22 @@ async def test_d6_each_make_gets_the_chain_that_it_takes(profile, present, absen
     )
 
 
-async def test_d6_without_the_quirk_inspect_names_its_line():
+async def test_d5_without_the_quirk_the_error_names_its_line():
+    async with (
+        emulator_of(NETWORK, transponders="router-zr") as emulator,
+        emulated(emulator, "xpdr-A", quirks={"channel_admin_state": False}) as device,
+    ):
+        with pytest.raises(RefusedError, match=r"add `quirks: \{power_scale: 10\}`"):
+            await device.send((await device.read()).edits(Goal(carriers=(carrier_on(device),))))
+
+
+async def test_d6_without_the_quirk_inspect_and_the_error_name_its_line():
     async with (
         emulator_of(NETWORK, transponders="router-zr") as emulator,
         emulated(emulator, "xpdr-A", quirks={"power_scale": 10}) as device,
     ):
         assert any("`quirks: {channel_admin_state: false}`" in note for note in device.description.notes)
-        with pytest.raises(RefusedError, match="admin-state"):
+        with pytest.raises(RefusedError, match=r"add `quirks: \{channel_admin_state: false\}`"):
             await device.send((await device.read()).edits(Goal(carriers=(carrier_on(device),))))
 
 

@@ -11,6 +11,7 @@ from support.scripted import PASSWORD, Script, rpc_error, scripted
 from tightwave.controller.app.inspection import inspect_devices, inspect_saved
 from tightwave.controller.app.redaction import without_secrets
 from tightwave.controller.app.reply_files import file_names
+from tightwave.controller.northbound.lab import Lab
 from tightwave.controller.topology.inventory import Inventory
 from tightwave.emulator import Emulator, EmulatorOptions
 from tightwave.planner.io.saved_reply import load_saved
@@ -48,6 +49,12 @@ async def test_saved_replies_give_the_same_report_from_the_file_and_from_the_emu
         interfaces = "{*}org-openroadm-device/{*}interface"
         assert len(load_saved(file).findall(interfaces)) == len(configs[file.stem].findall(interfaces))
         assert "get-config" in {message.get("to") for message in etree.parse(file).getroot()}
+
+
+async def test_the_python_api_saves_replies(tmp_path):
+    async with lab() as emulator, Lab(emulator.write_inventory(tmp_path / "lab.yaml"), state=tmp_path / "s") as testbed:
+        await testbed.inspect(save_replies=str(tmp_path / "replies"))
+    assert len(list((tmp_path / "replies").iterdir())) == 4
 
 
 def test_the_command_saves_no_login(cli, tmp_path):

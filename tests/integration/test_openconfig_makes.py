@@ -135,6 +135,7 @@ async def test_readings_come_by_gnmi(tmp_path, make):
             while (streamed := (await device.receivers([port]))[port]).via != "gnmi":
                 pass  # on a busy machine the stream may lapse, and NETCONF stands in meanwhile
         assert (streamed.figures, streamed.link_up, streamed.laser_on) == (polled[port].figures, True, True)
+        assert streamed.input_power_dbm == polled[port].input_power_dbm > -30
 
 
 async def test_descriptors_carry_a_modes_limits(tmp_path):

@@ -31,6 +31,7 @@ _NOT_THE_REQUEST = (
     grpc.StatusCode.DEADLINE_EXCEEDED,
 )
 """Failures that another encoding or interval would not mend."""
+_LANES = "transceiver/physical-channels"
 _CHANNEL_PARTS = ("state/link-state", "otn/state", "logical-channel-assignments")
 
 
@@ -56,6 +57,7 @@ class Stream:
         self._ways: list[tuple[int, int]] = []
         """Each an encoding and an interval in ns, in the order of trying. With 0 the device picks the interval."""
         self._ports: frozenset[str] = frozenset()
+        self._transceivers: tuple[str, ...] = ()
         self._task: asyncio.Task[None] | None = None
         self._samples: Samples | None = None
         """None until the device has sent every value once."""
@@ -63,16 +65,20 @@ class Stream:
         self._asked_s = 0.0
 
     async def next_readings(
-        self, ports: Collection[str], read_receivers: Callable[[Tree], dict[str, Readings]]
+        self,
+        ports: Collection[str],
+        read_receivers: Callable[[Tree], dict[str, Readings]],
+        transceivers: Collection[str] = (),
     ) -> dict[str, Readings] | None:
         """Readings that were all sampled after this call began, or None if the stream cannot give those.
 
-        Older ones will not do: they may be from before a change on some other device.
+        Older ones will not do: they may be from before a change on some other device. `transceivers` are the
+        components whose physical channels may hold the ports' input power.
         """
         self._asked_s = asked_s = time.monotonic()
         if self._task is None or self._task.done() or not self._ports.issuperset(ports):
             await self.stop()
-            self._ports = frozenset(ports)
+            self._ports, self._transceivers = frozenset(ports), tuple(transceivers)
             self._task = asyncio.create_task(self._keep_subscribed())
 
         def read(tree: Tree) -> dict[str, Readings]:
@@ -189,6 +195,7 @@ class Stream:
 
     def _request(self, encoding: Any, interval_ns: int) -> Any:
         paths = [_path("components", "component", {"name": port}, "optical-channel/state") for port in self._ports]
+        paths += [_path("components", "component", {"name": name}, _LANES) for name in self._transceivers]
         paths += [_path("terminal-device/logical-channels", "channel", {"index": "*"}, part) for part in _CHANNEL_PARTS]
         subscriptions = [
             gnmi_pb2.Subscription(path=path, mode=gnmi_pb2.SAMPLE, sample_interval=interval_ns) for path in paths

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from tightwave.drivers.api.xml import leaf, nest, node, operation_in, select, to_tree
 from tightwave.drivers.errors import DeviceError, LockedError, RefusedError
-from tightwave.drivers.quirks import Quirks
+from tightwave.drivers.quirks import Quirks, quirk_for
 from tightwave.drivers.settings import Waits
 from tightwave.drivers.transport.netconf.edits import has_removal, objects_of, removals_apart, stand_ins, with_delete
 from tightwave.drivers.transport.netconf.session import UNSUPPORTED, Session
@@ -122,10 +122,13 @@ class Datastore:
                 # It may change running. The candidate then stays marked, as committing it would undo that change.
                 await self._session.call(operation)
                 await self._rest()
-            elif self._quirks.one_object_per_commit:
-                await self._write_each_object(edit)
-            else:
-                await self._write_whole(edit)
+                continue
+            try:
+                await (self._write_each_object if self._quirks.one_object_per_commit else self._write_whole)(edit)
+            except RefusedError as error:
+                if line := quirk_for(edit, error.cause, self._quirks):
+                    raise error.advising(f"if that is a habit of the device, {_quirk(line)}") from None
+                raise
 
     async def confirm(self) -> None:
         self._require_not_reverted()

@@ -6,13 +6,10 @@ from typing import Any
 
 from tightwave.drivers.settings import DeviceSettings, DriverSettings
 from tightwave.drivers.transport.netconf.framing import CHUNK_START, Deframer, frame
-from tightwave.drivers.transport.netconf.login import password_of
 from tightwave.drivers.transport.netconf.ncclient_session import NcclientSession
 from tightwave.drivers.transport.netconf.route import connection_to
 from tightwave.drivers.transport.netconf.transcript import Transcript
 from tightwave.planner.io.damaged_xml import DamageError, Flaw, read_hello, text_of
-
-__all__ = ["FastSession", "password_of"]
 
 _READ_BYTES, _PACKET_BYTES = 1 << 20, 1 << 15
 _DOCTYPE = re.compile(rb"(?>[^<]+|<\?.*?\?>|<!--.*?-->)*+<!DOCTYPE", re.DOTALL)

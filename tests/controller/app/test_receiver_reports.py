@@ -49,6 +49,15 @@ async def test_d3_status_and_inspect_name_what_is_not_believed(tmp_path, capsys,
         assert (path.margin_db, {reading.problem for reading in path.readings}) == (None, {"dark"})
 
 
+async def test_a_ber_shows_the_true_margin_under_a_dispersion_penalty(tmp_path):
+    penalties = [{"ps_per_nm": 5000, "penalty_db": 2}]
+    mode = square().modes[1].replace(fec_limit_ber=0.02, dispersion_penalties=penalties)
+    async with rig(tmp_path, square(modes=[mode]), transponders="galileo", noise_db=0) as lab:
+        await apply(lab.controller, plan_of(lightpath("AB", 0, mode.id)))
+        (path,) = (await lab.controller.measure()).lightpaths
+        assert path.margin_db == pytest.approx(min(lab.emulator.margins_db().values()), abs=0.02)
+
+
 def test_receivers_that_cannot_be_read_do_not_fail_inspect(monkeypatch, caplog):
     def fail(driver, data):
         raise DeviceError(driver.name, "no figures")

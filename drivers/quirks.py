@@ -33,6 +33,8 @@ class Quirks(Record):
     """Whether a transceiver must be configured as a coherent one before it works."""
     power_step_db: Positive = 0.1
     """The coarsest step to which the device may round a power that it is given."""
+    laser_state: bool = True
+    """False for a device whose state shows a laser on after it was switched off."""
     lock: bool = True
     """False for a device that cannot lock its datastore."""
     confirmed_commit: bool = True

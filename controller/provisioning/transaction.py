@@ -303,7 +303,7 @@ class Transactions:
 
 async def _lasers_on(device: Device, ports: Sequence[str]) -> list[str]:
     present = {port.name for port in device.description.line_ports}.intersection(ports)
-    if not present or not getattr(device.driver.quirks, "laser_state", True):
+    if not present or not device.driver.quirks.laser_state:
         return []
     found = await device.receivers(present)
     return [port for port in ports if port in found and found[port].laser_on]

@@ -1,6 +1,6 @@
 """The public interface for drivers: what a driver implements, and what it is given. docs/drivers.md is its manual.
 
-The names in `__all__` here, in `api.xml` and in `api.modes` are promised to later releases.
+The names in `__all__` here and in `api.xml`, `api.modes` and `api.profiles` are promised to later releases.
 """
 
 from tightwave.drivers.api.driver import Context, Driver, Offer, Query, Settings, Snapshot, UnsupportedError, look_up

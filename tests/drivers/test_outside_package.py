@@ -70,7 +70,7 @@ def test_the_example_imports_only_the_public_api():
 def test_the_page_names_all_that_is_public():
     prose = PAGE.replace(DRIVER, "")
     documented = {word for code in re.findall(r"`([^`\n]+)`", prose) for word in re.findall(r"\w+", code)}
-    modules = [import_module(f"tightwave.drivers.api{name}") for name in ("", ".xml", ".modes")]
+    modules = [import_module(f"tightwave.drivers.api{name}") for name in ("", ".xml", ".modes", ".profiles")]
     public = {name for module in modules for name in module.__all__} | set(api.Capability.__members__)
     public |= {name for kind in (api.Driver, api.Snapshot) for name in vars(kind) if not name.startswith("_")}
     assert public - documented == set()

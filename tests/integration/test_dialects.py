@@ -6,6 +6,7 @@ from support.lab import configuration, lightpath, plan_of, rig, square
 from support.use_cases import apply, teardown
 from tightwave.emulator.registry import registered
 from tightwave.planner import PlanOptions
+from tightwave.planner.model.units import to_linear
 
 STANDARD = [name for name in registered("transponder") if name.startswith("open")]  # makes are tested apart
 PAIRINGS = [(roadm, transponder) for roadm in registered("roadm") for transponder in STANDARD]
@@ -24,7 +25,10 @@ async def test_provision_measure_and_tear_down(tmp_path, roadms, transponders):
         assert len(status.lightpaths) == 6
         assert not status.drift
         for planned, measured in zip(plan.lightpaths, status.lightpaths, strict=True):
-            assert measured.snr_db == pytest.approx(planned.snr_db, abs=0.05)
+            # The figures come in tenths. Taking the transceivers' noise off an ESNR magnifies its rounding.
+            on_line = discovered.mode_by_id[planned.mode].threshold_refers_to == "line"
+            magnified = 1 + on_line * to_linear(planned.snr_db - network.transceiver_snr_db)
+            assert measured.snr_db == pytest.approx(planned.snr_db, abs=0.051 * magnified)
         assert (await lab.controller.preview(plan)).empty
         await teardown(lab.controller)
         assert configuration(lab.emulator) == found

@@ -5,7 +5,18 @@ import re
 import pytest
 from lxml import etree
 
-from support.lab import FOREIGN, configuration, emulator_of, inventory_of, lightpath, plan_of, rig, square
+from support.lab import (
+    FOREIGN,
+    configuration,
+    device_entry,
+    emulator_of,
+    inventory_of,
+    lightpath,
+    plain_client,
+    plan_of,
+    rig,
+    square,
+)
 from support.outside import shared
 from support.use_cases import add_service, adopt, apply, teardown
 from tightwave.controller.app import tuning
@@ -16,6 +27,7 @@ from tightwave.controller.provisioning.transaction import ChangeError
 from tightwave.controller.topology.inventory import Inventory
 from tightwave.controller.topology.power_rule import target_power_dbm
 from tightwave.controller.tuning.settings import TuneSettings
+from tightwave.drivers.transport.netconf.datastore import Datastore
 from tightwave.emulator import Emulator, EmulatorOptions, Fault
 from tightwave.planner import PlanOptions, plan_network
 from tightwave.planner.model.errors import InputError
@@ -265,3 +277,49 @@ async def test_d10_a_teardown_is_not_done_while_a_laser_is_on(tmp_path, kind):
         async with Controller(Inventory.model_validate(document), tmp_path) as controller:
             await teardown(controller)
         assert configuration(lab.emulator) == dark
+
+
+async def test_d5_a_device_that_rounds_powers_holds_the_plan(tmp_path, monkeypatch):
+    send, step_db = Datastore.send, 0.1
+
+    async def rounding(self, edits):
+        def rounded(found):
+            return f"{found[1]}{round(float(found[2]) / step_db) * step_db:.2f}"
+
+        await send(self, [re.sub(r"(<target-output-power>)([-.\d]+)", rounded, edit) for edit in edits])
+
+    monkeypatch.setattr(Datastore, "send", rounding)
+    async with rig(tmp_path, realistic=False, network=line(80, psd_range_uw_per_ghz=[10, 100])) as lab:
+        plan = await apply(lab.controller, plan_of(lightpath("AB", 0, psd=59)))  # 2.76 dBm
+        assert leaves(lab.emulator, "roadm-A", "target-output-power") == [2.8]
+        assert leaves(lab.emulator, "xpdr-A", "target-output-power") == [2.8]
+        assert not (await lab.controller.status()).drift
+        assert (await lab.controller.preview(plan)).empty
+        await apply(lab.controller, plan_of(lightpath("AB", 0, psd=58.5)))  # 2.72 dBm, which is within a step of 2.8
+        assert leaves(lab.emulator, "roadm-A", "target-output-power") == [2.7]
+        step_db = 0.5
+        with pytest.raises(ChangeError, match=r"2\.5 dBm for 2\.3.*`quirks: \{power_step_db: 0\.5\}`"):
+            await apply(lab.controller, plan_of(lightpath("AB", 0, psd=58.5), lightpath("AB", 1, psd=53.1)))
+
+
+async def test_d10_a_module_in_an_earlier_bay_changes_no_ports_name(tmp_path):
+    """Between two runs, so that only the state folder can tell what the names stood for."""
+    module = (
+        '<config><org-openroadm-device xmlns="http://org/openroadm/device"><circuit-packs>'
+        "<circuit-pack-name>XPDR0</circuit-pack-name><circuit-pack-type>XPDR</circuit-pack-type><shelf>1</shelf>"
+        "<slot>0</slot><administrative-state>inService</administrative-state></circuit-packs></org-openroadm-device></config>"
+    )
+    with emulator_of(line(80), transponders="openroadm-2.2.1", habits=("no-xponder-list",)) as emulator:
+        patches = [{"port": f"XPDR1-NETWORK{n}", "roadm": "roadm-A", "roadm_port": f"SRG1-PP{n}"} for n in (1, 2, 3)]
+        inventory = inventory_of(emulator, devices=entries(emulator, xpdr_A={"patches": patches}))
+        for plugged in (False, True):  # the second run finds idle ports
+            async with Controller(inventory, tmp_path) as controller:
+                await apply(controller, plan_network((await controller.survey()).network, PAPER))
+                assert len(emulator.margins_db()) == 6
+            if not plugged:
+                with plain_client(device_entry(emulator, "A", roadm=False)) as client:
+                    client.edit_config(module, target="running")
+            async with Controller(inventory, tmp_path) as controller:
+                assert not (await controller.status()).drift
+                await teardown(controller)
+            assert "<interface>" not in emulator.running_config("xpdr-A")

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
+from functools import lru_cache
 from typing import NamedTuple
 
 from tightwave.controller.topology.inventory import Absent, Inventory
@@ -38,8 +39,11 @@ class FoundTerminals:
 
 
 def granted(device: DeviceSettings, port: str) -> bool:
-    patterns = device.granted_ports
-    return patterns is None or any(port == pattern or fnmatchcase(port, pattern) for pattern in patterns)
+    return device.granted_ports is None or any(_is_named(port, pattern) for pattern in device.granted_ports)
+
+
+def _is_named(port: str, pattern: str) -> bool:
+    return port == pattern or fnmatchcase(port, pattern)
 
 
 def find_terminals(
@@ -63,35 +67,33 @@ def find_terminals(
         if description.line_ports and not (patches or device.patches):
             found.notes.append(f"device {device.name} is not used: the inventory has no patches for it")
         mode_ids = _share_modes(found.modes, description) if patches else {}
-        set_of: dict[tuple[str, ...], tuple[int, tuple[str, ...]]] = {}
+        set_of: dict[tuple[str, ...], tuple[int, tuple[str, ...], float]] = {}
         _check_port_settings(device, description, absent)
-        for reported, roadm, port in patches:
-            if not (granted(device, reported.name) and granted(settings[roadm], port.name)):
+        if device.tx_power_range_dbm or device.ports or catalog:
+            patches = [
+                (_as_configured(device, description, line, catalog), roadm, port) for line, roadm, port in patches
+            ]
+        step_db = device.quirks.power_step_db
+        for line, roadm, port in patches:
+            if not (granted(device, line.name) and granted(settings[roadm], port.name)):
                 continue
-            line = _as_configured(device, description, reported, catalog)
             if line.modes not in set_of:
                 found.mode_sets.append({mode_ids[key]: key for key in line.modes if key in mode_ids})
-                set_of[line.modes] = len(found.mode_sets) - 1, tuple(found.mode_sets[-1])
+                widest_ghz = max((found.modes[id_].width_ghz for id_ in found.mode_sets[-1]), default=0.0)
+                set_of[line.modes] = len(found.mode_sets) - 1, tuple(found.mode_sets[-1]), widest_ghz
                 if not found.mode_sets[-1]:
                     found.notes.append(f"device {device.name}: ports like {line.name} have no mode with known numbers")
-            mode_set, offered = set_of[line.modes]
+            mode_set, offered, widest_ghz = set_of[line.modes]
             if not offered:
                 continue
             standard = catalog.roadm if catalog and Capability.SPAN_LOSS in descriptions[roadm].capabilities else None
-            widest_ghz = max(found.modes[id_].width_ghz for id_ in offered) if line.power_range_dbm else 0.0
-            if (power := _power(line, port, settings[roadm], standard, widest_ghz)) is None:
+            limits_dbm, gain_db = (port.min_input_dbm, port.max_input_dbm), settings[roadm].add_gain_db
+            if (power := _power(line.power_range_dbm, limits_dbm, gain_db, standard, widest_ghz)) is None:
                 found.notes.append(f"device {device.name}: {line.name} is too strong for {roadm} {port.name}")
                 continue
             name = f"{device.name}/{line.name}"
             found.terminals[name] = Terminal(
-                node=node_of[roadm],
-                device=device.name,
-                port=line.name,
-                add_drop_port=port.name,
-                bank=port.bank,
-                mode_set=mode_set,
-                tx_power_range_dbm=power.tx_range_dbm,
-                power_step_db=device.quirks.power_step_db,
+                node_of[roadm], device.name, line.name, port.name, port.bank, mode_set, power.tx_range_dbm, step_db
             )
             alike[node_of[roadm], offered, port.bank, line.tuning_range_thz, power].append(name)
     for (node, offered, bank, tuning_range, power), names in alike.items():
@@ -109,7 +111,7 @@ def find_terminals(
 
 
 def _matches(entry: PortSettings, line: LinePort) -> bool:
-    return any(name == entry.port or fnmatchcase(name, entry.port) for name in (line.name, *line.aliases))
+    return any(_is_named(name, entry.port) for name in (line.name, *line.aliases))
 
 
 def _check_port_settings(device: DeviceSettings, description: Description, absent: Absent) -> None:
@@ -139,25 +141,30 @@ def _as_configured(
     return replace(line, modes=keys, power_range_dbm=power_range)
 
 
+@lru_cache(maxsize=64)
 def _power(
-    line: LinePort, port: AddDropPort, roadm: DeviceSettings, standard: RoadmLimits | None, widest_ghz: float
+    tx_range_dbm: Range | None,
+    add_limits_dbm: tuple[float | None, float | None],
+    gain_db: float | None,
+    standard: RoadmLimits | None,
+    widest_ghz: float,
 ) -> _Power | None:
     """None if even the transmitter's lowest power is too much for the add port.
 
     Where the inventory gives no gain, it follows from the weakest input that the port accepts: the standard has
     a ROADM bring that to the highest launch power.
     """
-    max_dbm = standard.max_add_dbm if standard and port.max_input_dbm is None else port.max_input_dbm
-    min_dbm = standard.min_add_dbm if standard and port.min_input_dbm is None else port.min_input_dbm
-    if line.power_range_dbm is None and max_dbm is None:
+    min_dbm, max_dbm = add_limits_dbm
+    max_dbm = standard.max_add_dbm if standard and max_dbm is None else max_dbm
+    min_dbm = standard.min_add_dbm if standard and min_dbm is None else min_dbm
+    if tx_range_dbm is None and max_dbm is None:
         return _Power(None, None)
-    low_dbm, high_dbm = line.power_range_dbm or (UNKNOWN_POWER_DBM, math.inf)
+    low_dbm, high_dbm = tx_range_dbm or (UNKNOWN_POWER_DBM, math.inf)
     high_dbm = high_dbm if max_dbm is None else min(high_dbm, max_dbm)
     if low_dbm > high_dbm:
         return None
-    gain_db = roadm.add_gain_db
     if gain_db is None and min_dbm is not None and high_dbm < min_dbm:
-        gain_db = HIGHEST_DBM + to_db(widest_ghz / 50) - min_dbm if widest_ghz else None
+        gain_db = HIGHEST_DBM + to_db(widest_ghz / 50) - min_dbm
     return _Power((low_dbm, high_dbm), None if gain_db is None else min(round(high_dbm + gain_db, 2), 100.0))
 
 

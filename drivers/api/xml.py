@@ -67,11 +67,8 @@ def local_name(tag: str) -> str:
 
 def to_tree(element: Element) -> Tree:
     tree: Tree = {}
-    for child in element:
-        tag = child.tag
-        if not isinstance(tag, str):
-            continue
-        name = local_name(tag)
+    for child in element.iterchildren(etree.Element):
+        name = local_name(child.tag)  # type: ignore[arg-type]  # that of an element is a str
         value = to_tree(child) if len(child) else (child.text or "").strip()
         if name not in tree:
             tree[name] = value
@@ -122,6 +119,10 @@ def each(tree: Tree, path: str) -> list[Tree]:
 
 def child(tree: Tree, path: str) -> Tree:
     """The container at a path; empty if there is none."""
+    if type(found := tree.get(path)) is dict:
+        return found
+    if found is None and "/" not in path:
+        return {}
     for value in _values(tree, path):
         if type(value) is dict:
             return value
@@ -138,7 +139,7 @@ def text(tree: Tree, *paths: str) -> str | None:
         value = tree.get(path)
         if type(value) is str and value:
             return value
-        if _names(path)[0] in tree:
+        if tree and _names(path)[0] in tree:
             for value in _values(tree, path):
                 if type(value) is str and value:
                     return value
@@ -152,7 +153,7 @@ def unprefixed(name: str) -> str:
 def identity(tree: Tree, *paths: str) -> str | None:
     """An identity without its prefix, which devices often leave undeclared."""
     value = text(tree, *paths)
-    return value and unprefixed(value)
+    return value and value.rpartition(":")[2]
 
 
 def number(tree: Tree, *paths: str) -> float | None:

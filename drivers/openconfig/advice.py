@@ -27,7 +27,7 @@ def missing(layout: TransponderLayout, components: dict[str, Tree], context: Con
     if layout.mounts or layout.modes.are_offered:
         yield from layout.modes.missing()
     scale = context.device.quirks.power_scale
-    for port in layout.mounts:
+    for port in layout.tuned:
         optical = child(components[port], "optical-channel")
         if (seen := _power_scale(optical, scale)) != scale:
             unit = _UNITS[seen]
@@ -85,13 +85,13 @@ def _port_notes(layout: TransponderLayout, components: dict[str, Tree]) -> Itera
     empty = [
         port
         for port, holders in layout.holders.items()
-        if any(flag(components[each], "state/empty") for each in holders)
+        if holders and any(flag(components[each], "state/empty") for each in holders)
     ]
     if empty:
         yield f"no module is plugged in for {some(empty)}"
     if off := layout.shared_switches_off():
         yield f"switch on {some(off)} yourself: each is off, and Tightwave leaves alone what holds several carriers"
-    for port in layout.mounts:
+    for port in layout.tuned:
         if (unit := frequency_unit(components[port])) not in (None, "MHz"):
             yield f"the frequency of {port} seems to be in {unit}, but Tightwave writes MHz, as the model says"
             break

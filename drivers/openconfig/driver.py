@@ -171,7 +171,7 @@ class OpenConfig(Driver):
 
     def receivers(self, data: Tree) -> dict[str, Readings]:
         found, modes = read_receivers(data, self._transponder.mounts), self._transponder.modes
-        components = platform.components_of(data)
+        components = platform.components_of(data) if found else {}
         for port, readings in found.items():
             key = text(components[port], *(f"optical-channel/{view}/operational-mode" for view in ("state", "config")))
             if key and key not in modes.known:

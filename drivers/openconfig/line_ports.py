@@ -3,7 +3,7 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from tightwave.drivers.api import Context, LinePort
 from tightwave.drivers.api.profiles import Profile
@@ -18,8 +18,7 @@ FREQUENCY_UNITS_MHZ = {"MHz": 1, "GHz": 1e3, "Hz": 1e-6}
 """The model's, and those that a device may use in its place."""
 
 
-@dataclass(frozen=True, slots=True)
-class Mount:
+class Mount(NamedTuple):
     """Where a carrier sits."""
 
     position: int
@@ -39,8 +38,10 @@ class Mount:
 
 def frequency_unit(component: Tree) -> str | None:
     """The unit in which an optical channel's frequency is that of light; None if it has no such frequency."""
-    for view in ("config", "state"):
-        value = number(component, f"optical-channel/{view}/frequency") or 0
+    optical = child(component, "optical-channel")
+    for value in filter(
+        None, (number(optical, "config/frequency"), number(optical, "state/frequency")) if optical else ()
+    ):
         for unit, factor in FREQUENCY_UNITS_MHZ.items():
             if _OPTICAL_MHZ[0] <= value * factor <= _OPTICAL_MHZ[1]:
                 return unit
@@ -49,14 +50,14 @@ def frequency_unit(component: Tree) -> str | None:
 
 def _role(component: Tree, around: list[Tree]) -> str | None:
     """`line`, `client` or `grey` for an optical channel. The lanes of other optics can be optical channels too."""
-    if "optical-channel" not in component and identity(component, "state/type") != "OPTICAL_CHANNEL":
+    if "optical-channel" not in component and identity(child(component, "state"), "type") != "OPTICAL_CHANNEL":
         return None
-    if frequency_unit(component):
+    optical = child(component, "optical-channel")
+    if not (optical or around) or frequency_unit(component):
         return "line"
     roles = [platform.port_role(holder) for holder in around]
     if "TERMINAL_CLIENT" in roles:
         return "client"
-    optical = child(component, "optical-channel")
     modules = [child(holder, "transceiver/state") for holder in around]
     pmds = [identity(module, "ethernet-pmd") or "" for module in modules]
     if (
@@ -119,7 +120,9 @@ class TransponderLayout:
         """By carrier: the logical channel that is assigned to it, with its index."""
         self.mounts = {name: self._mount(position, name) for position, name in enumerate(self.holders)}
 
-        in_use = {text(components[name], "optical-channel/config/operational-mode") for name in self.mounts}
+        self.tuned = [name for name in self.mounts if "optical-channel" in components[name]]
+        """The carriers that show any setting or figure. On a large shelf most show none."""
+        in_use = {text(components[name], "optical-channel/config/operational-mode") for name in self.tuned}
         self.modes = DeviceModes(data, context, make, profile, {key for key in in_use if key and key != "0"})
         self.line_ports = self._line_ports(data)
 
@@ -140,6 +143,8 @@ class TransponderLayout:
         return [holder for holder in self.holders[carrier] if self._carriers_in[holder] == 1]
 
     def _mount(self, position: int, carrier: str) -> Mount:
+        if not self.holders[carrier] and carrier not in self.channels:  # an idle shelf may have hundreds of these
+            return Mount(position, None, False, True, (), {}, None, False)
         own = self._own_holders(carrier)
         transceiver = next((name for name in self.holders[carrier] if "transceiver" in self._components[name]), None)
         interfaces = tuple(dict.fromkeys(name for holder in own for name in self._interfaces_on.get(holder, ())))
@@ -175,6 +180,9 @@ class TransponderLayout:
         ranges = common_range(data, "central-frequency", 1e6), common_range(data, "output-power", 1)
         ports = []
         for name, holders in self.holders.items():
+            if not holders:
+                ports.append(LinePort(name, every_mode, (), *ranges))
+                continue
             parts = (text(self._components[holder], "state/part-no") or "" for holder in holders)
             modes = next((by_part[part] for part in parts if part in by_part), every_mode)
             aliases = dict.fromkeys((*self._own_holders(name), *self.mounts[name].interfaces))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from tightwave.drivers.api.xml import Tree, each, identity, leaf, nest, node, text, texts
+from tightwave.drivers.api.xml import Tree, child, each, identity, leaf, nest, node, text, texts
 
 BASE = "http://openconfig.net/yang/"
 PLATFORM, TERMINAL, ROUTER = BASE + "platform", BASE + "terminal-device", BASE + "wavelength-router"
@@ -90,7 +90,7 @@ class Hierarchy:
     def holders(self, name: str) -> Iterator[str]:
         """What a carrier sits in, nearest first: its line port, then its ancestors, then its transceiver's."""
         seen = {name}
-        line_port = text(self._components[name], "optical-channel/state/line-port", "optical-channel/config/line-port")
+        line_port = text(child(self._components[name], "optical-channel"), "state/line-port", "config/line-port")
         for holder in (line_port, self._parent(name), self._transceivers.get(name)):
             while holder is not None and holder in self._components and holder not in seen:
                 seen.add(holder)
@@ -98,7 +98,7 @@ class Hierarchy:
                 holder = self._parent(holder)
 
     def _parent(self, name: str) -> str | None:
-        return text(self._components[name], "state/parent") or self._parents.get(name)
+        return text(child(self._components[name], "state"), "parent") or self._parents.get(name)
 
 
 def make_and_model(components: dict[str, Tree]) -> tuple[str | None, str | None]:

@@ -40,9 +40,10 @@ def read_receivers(data: Tree, mounts: Mapping[str, Mount] | None = None) -> dic
     }
     found = {}
     for name in components if mounts is None else filter(components.__contains__, mounts):
-        carrier, (index, channel) = child(components[name], "optical-channel/state"), channels.get(name, ("", {}))
-        module = _module_states(name, components, mounts[name]) if mounts else []
-        if carrier or channel or any(number(state, "input-power/instant") is not None for state in module):
+        carrier = child(child(components[name], "optical-channel"), "state")
+        index, channel = channels.get(name, ("", {}))
+        module = _module_states(name, components, mounts[name]) if mounts and mounts[name].transceiver else []
+        if carrier or channel or (module and _instants(module, "input-power")):
             found[name] = _readings(carrier, index, channel, module)
     return found
 

@@ -21,7 +21,12 @@ class TransponderState:
         self._components = platform.components_of(data)
         self._channels = LogicalChannels(context, layout, data)
         self._switches = Switches(self._components, platform.interfaces_of(data))
-        self.carriers = {port: carrier for port in layout.mounts if (carrier := self._read_carrier(port))}
+        in_use = [
+            port
+            for port in layout.mounts
+            if "optical-channel" in self._components.get(port, ()) or self._channels.line_index(port)
+        ]
+        self.carriers = {port: carrier for port in in_use if (carrier := self._read_carrier(port))}
         scale = self._quirks.power_scale
         self.power_step_db = (1 if scale >= _WHOLE_NUMBERS_FROM else 0.01) / scale
 

@@ -2,7 +2,8 @@
 
 import re
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 from pydantic import ValidationError
 
@@ -20,8 +21,7 @@ _WIDEST_GHZ = 20_000
 _WAY_IN_LABEL = re.compile(r"[-_/. ]?(?<![a-z])(TXRX|TX|RX|IN|OUT|ADD|DROP)$", re.IGNORECASE)
 
 
-@dataclass(frozen=True, slots=True)
-class Side:
+class Side(NamedTuple):
     """The port on which light enters or leaves a degree or an add/drop port."""
 
     port: PortId
@@ -30,8 +30,7 @@ class Side:
     on_degree: bool
 
 
-@dataclass(frozen=True, slots=True)
-class End:
+class End(NamedTuple):
     rx: Side
     tx: Side
 
@@ -53,8 +52,9 @@ def port_order(port: PortId) -> tuple[object, ...]:
 
 
 def _end(stem: str, rx: PortId, tx: PortId, on_degree: bool) -> End:
-    rx_suffix, tx_suffix = ("TXRX", "TXRX") if rx == tx else ("RX", "TX")
-    return End(Side(rx, f"{stem}-{rx_suffix}", on_degree), Side(tx, f"{stem}-{tx_suffix}", on_degree))
+    if rx == tx:
+        return End(side := Side(rx, f"{stem}-TXRX", on_degree), side)
+    return End(Side(rx, f"{stem}-RX", on_degree), Side(tx, f"{stem}-TX", on_degree))
 
 
 def _grid(capabilities: Tree) -> Grid | None:
@@ -80,11 +80,14 @@ class Hardware:
         self.device = device
         self.packs = {text(pack, "circuit-pack-name") or "": pack for pack in each(device, "circuit-packs")}
         self.ports: dict[PortId, Tree] = {}
+        self.qualified: dict[str | None, set[PortId]] = defaultdict(set)
+        """The ports of each `port-qual`."""
         self.ports_of_pack: dict[str, list[PortId]] = defaultdict(list)
         for name, pack in self.packs.items():
             for port in each(pack, "ports"):
                 self.ports_of_pack[name].append(key := (name, text(port, "port-name") or ""))
                 self.ports[key] = port
+                self.qualified[identity(port, "port-qual")].add(key)
         self._grids = {text(entry, "profile-name"): _grid(entry) for entry in each(device, "mc-capability-profile")}
         self.earlier_names = {
             supporting_port(made): earlier for made in each(device, "interface") if (earlier := name_in(made))
@@ -93,7 +96,8 @@ class Hardware:
 
     def label(self, port: PortId) -> str | None:
         """The device's own name for a port, without a direction such as `-RX`."""
-        return _WAY_IN_LABEL.sub("", text(self.ports[port], "logical-connection-point") or "") or None
+        label = text(self.ports[port], "logical-connection-point")
+        return label and (label if label[-1].isdigit() else _WAY_IN_LABEL.sub("", label) or None)
 
     def grid(self, *owners: Tree) -> Grid | None:
         """That of the first degree, SRG or port that reports one. Of several profiles, the widest."""
@@ -201,18 +205,18 @@ class RoadmLayout:
         packs = dict.fromkeys(texts(entry, "circuit-packs/circuit-pack-name"))
         line_ports = {side.port for end in self.ends.values() for side in (end.rx, end.tx) if side.on_degree}
         ports = [port for pack in packs for port in hardware.ports_of_pack[pack] if port not in line_ports]
-        external = [port for port in ports if identity(hardware.ports[port], "port-qual") == "roadm-external"]
+        external = [port for port in ports if port in hardware.qualified["roadm-external"]]
         once = text(entry, "wavelength-duplication") != "one-per-degree"
         bank_grid = hardware.grid(entry)
         found: list[AddDropPort] = []
         for name, (rx, tx) in self._pair_up(f"{bank}-PP", sorted(external, key=port_order)).items():
             self.ends[name] = _end(name, rx, tx, on_degree=False)
             grid = bank_grid or hardware.grid(hardware.ports[rx]) or self._fallback_grid
-            min_dbm, max_dbm = (
-                number(hardware.ports[rx], f"roadm-port/port-power-capability-{limit}-rx") for limit in ("min", "max")
-            )
+            limits = child(hardware.ports[rx], "roadm-port")
+            min_dbm = number(limits, "port-power-capability-min-rx")
+            max_dbm = number(limits, "port-power-capability-max-rx")
             patched = self._entered.get(rx) or self._entered.get(tx)
-            aliases = tuple(dict.fromkeys(map(port_alias, (rx, tx))))
+            aliases = (port_alias(rx),) if rx == tx else (port_alias(rx), port_alias(tx))
             found.append(AddDropPort(name, bank if once else None, grid, max_dbm, patched, min_dbm, aliases))
         return found
 
@@ -225,7 +229,9 @@ class RoadmLayout:
         used: set[PortId] = set()
         for port in ports:
             if port not in used and (partner := self._partner(port)):
-                partnered.append((partner, port) if self._direction(port) == "tx" else (port, partner))
+                partnered.append(
+                    (partner, port) if partner != port and self._direction(port) == "tx" else (port, partner)
+                )
                 used.update((port, partner))
         named = self._numbered_pairs(stem, partnered)
         loose = {port_alias(port): port for port in ports if port not in used}
@@ -247,8 +253,9 @@ class RoadmLayout:
 
     def _numbered_pairs(self, stem: str, pairs: list[Pair]) -> dict[str, Pair]:
         earlier = self._hardware.earlier_names
-        names = self._names.number(stem, {port_alias(rx): earlier.get(rx) or earlier.get(tx) for rx, tx in pairs})
-        return {names[port_alias(rx)]: (rx, tx) for rx, tx in pairs}
+        by_input = {port_alias(pair[0]): pair for pair in pairs}
+        shown = {alias: earlier.get(rx) or earlier.get(tx) for alias, (rx, tx) in by_input.items()}
+        return {name: by_input[alias] for alias, name in self._names.number(stem, shown).items()}
 
     def _pairs_from_inventory(self, loose: dict[str, PortId]) -> dict[str, Pair]:
         """The ports that it pairs are taken out of `loose`."""

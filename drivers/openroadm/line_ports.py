@@ -122,10 +122,11 @@ _CAPABILITIES = "port-capabilities/supported-interface-capability"
 
 class TransponderLayout:
     def __init__(self, dialect: str, hardware: Hardware, context: Context, names: PortNames) -> None:
-        self.ports = _name_ports(hardware, names)
+        network_ports = _network_ports(hardware)
+        self.ports = _name_ports(hardware, network_ports, names)
         self.name_of_port = {port: name for name, port in self.ports.items()}
-        self.multiplexing = _multiplexing_ports(hardware)
-        unlisted = sorted(_network_ports(hardware).difference(self.name_of_port), key=port_order)
+        self.multiplexing = _multiplexing_ports(hardware) if self.ports else set()
+        unlisted = sorted(network_ports.difference(self.name_of_port), key=port_order)
         self.notes = [f"line port {port_alias(port)} is left out: no xponder lists it" for port in unlisted]
         on_pack = Counter(pack for pack, _ in self.ports.values())
         self.own_packs = {pack for pack, ports in on_pack.items() if ports == 1}
@@ -153,12 +154,12 @@ class TransponderLayout:
 
 
 def _network_ports(hardware: Hardware) -> set[PortId]:
-    return {port for port, tree in hardware.ports.items() if (identity(tree, "port-qual") or "").endswith("-network")}
+    return {port for kind, ports in hardware.qualified.items() if (kind or "").endswith("-network") for port in ports}
 
 
 def _multiplexing_ports(hardware: Hardware) -> set[PortId]:
     """Those of muxponders and OTN switches."""
-    return {port for port, tree in hardware.ports.items() if identity(tree, "port-qual") == "switch-network"} | {
+    return hardware.qualified["switch-network"] | {
         port_id(port)
         for xponder in each(hardware.device, "xponder")
         if text(xponder, "xpdr-type") in ("mpdr", "switch")
@@ -166,18 +167,20 @@ def _multiplexing_ports(hardware: Hardware) -> set[PortId]:
     }
 
 
-def _name_ports(hardware: Hardware, names: PortNames) -> dict[str, PortId]:
+def _name_ports(hardware: Hardware, line: set[PortId], names: PortNames) -> dict[str, PortId]:
     """A port that has a name keeps it, also when it moves to another xponder or is in none any more."""
-    line = {port_alias(port): port for port in sorted(_network_ports(hardware), key=port_order)}
     groups = {
-        text(xponder, "xpdr-number") or "": set(map(port_id, each(xponder, "xpdr-port")))
+        text(xponder, "xpdr-number") or "": line.intersection(map(port_id, each(xponder, "xpdr-port")))
         for xponder in each(hardware.device, "xponder")
-    } or {"1": set(line.values())}
+    } or {"1": line}
+
+    def earlier(ports: set[PortId]) -> dict[str, str | None]:
+        return {port_alias(port): hardware.earlier_names.get(port) for port in sorted(ports, key=port_order)}
+
     for group, members in groups.items():
-        earlier = {alias: hardware.earlier_names.get(port) for alias, port in line.items() if port in members}
-        names.number(f"XPDR{group}-NETWORK", earlier, prefix="XPDR")
-    names.offer("XPDR", {alias: hardware.earlier_names.get(port) for alias, port in line.items()})
-    named = {name: line[alias] for alias, name in names.given("XPDR").items() if alias in line}
+        names.number(f"XPDR{group}-NETWORK", earlier(members), prefix="XPDR")
+    names.offer("XPDR", earlier(line))
+    named = {name: port for port in line if (name := names.name_of(port_alias(port), "XPDR"))}
     return {name: named[name] for name in sorted(named, key=natural_key)}
 
 

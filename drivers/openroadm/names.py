@@ -5,8 +5,10 @@ order. After that a name stays with its port, whatever modules come or go.
 """
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping
+from itertools import count
+from string import digits
 
 from tightwave.drivers.api.xml import Tree, text
 
@@ -27,22 +29,37 @@ class PortNames:
 
     def __init__(self, known: Mapping[str, str], reserved: Collection[str] = ()) -> None:
         """`reserved` names are the inventory's own, which no port that comes later may take."""
-        self.identities = dict(known)
+        self.identities: dict[str, str] = {}
         """By name, also of ports that are absent now."""
         self.doubts: list[str] = []
         """Sentences about ports whose earlier names could not be told."""
         self._reserved = reserved
+        self._names_of: dict[str, list[str]] = defaultdict(list)
+        self._numbers: dict[str, dict[str, int]] = defaultdict(dict)
+        """By stem, such as `SRG1-PP`, then by identity."""
+        for name, identity in known.items():
+            self._give(name, identity)
 
-    def given(self, prefix: str) -> dict[str, str]:
-        """The names that start so, by identity."""
-        return {identity: name for name, identity in self.identities.items() if name.startswith(prefix)}
+    def _give(self, name: str, identity: str) -> str:
+        self.identities[name] = identity
+        self._names_of[identity].append(name)
+        stem = name.rstrip(digits)
+        if stem != name:
+            self._numbers[stem][identity] = int(name.removeprefix(stem))
+        return name
+
+    def name_of(self, identity: str, prefix: str) -> str | None:
+        """The port's name that starts so, if it has one."""
+        for name in reversed(self._names_of.get(identity, ())):
+            if name.startswith(prefix):
+                return name
+        return None
 
     def offer(self, prefix: str, wishes: Mapping[str, str | None]) -> None:
         """Give each port the name that is wished for it, if it has none with this prefix and the name is free."""
-        given = self.given(prefix)
         for identity, name in wishes.items():
-            if name and name.startswith(prefix) and identity not in given:
-                self.identities.setdefault(name, identity)
+            if name and name.startswith(prefix) and name not in self.identities and not self.name_of(identity, prefix):
+                self._give(name, identity)
 
     def number(self, stem: str, ports: Mapping[str, str | None], prefix: str | None = None) -> dict[str, str]:
         """The name of each of these ports, which come in their order, each with the name that our interfaces show.
@@ -50,22 +67,18 @@ class PortNames:
         A port keeps any name that starts with `prefix`, which is the stem by default.
         """
         prefix = prefix or stem
-        first_sight = not self._numbers(stem)
+        first_sight = not self._numbers[stem]
         self.offer(prefix, ports)
-        given = self.given(prefix)
-        if first_sight:
-            self._infer(stem, [port for port in ports if given.get(port, stem).startswith(stem)])
-            given = self.given(prefix)
-        last = max(self._numbers(stem).values(), default=0)
-        for port in (port for port in ports if port not in given):
-            while (name := f"{stem}{(last := last + 1)}") in self._reserved:
-                continue
-            self.identities[name], given[port] = port, name
-        return {port: given[port] for port in ports}
-
-    def _numbers(self, stem: str) -> dict[str, int]:
-        endings = {identity: name.removeprefix(stem) for identity, name in self.given(stem).items()}
-        return {identity: int(ending) for identity, ending in endings.items() if ending.isdecimal()}
+        if first_sight and self._numbers[stem]:
+            self._infer(stem, [port for port in ports if (self.name_of(port, prefix) or stem).startswith(stem)])
+        # The first numbers are those that existing inventories know, so nothing is skipped among them.
+        skipped = self._reserved if self._numbers[stem] else ()
+        free = (
+            name
+            for n in count(max(self._numbers[stem].values(), default=0) + 1)
+            if (name := f"{stem}{n}") not in skipped
+        )
+        return {port: self.name_of(port, prefix) or self._give(next(free), port) for port in ports}
 
     def _infer(self, stem: str, ports: list[str]) -> None:
         """Number the ports that lie between those whose numbers are known, where the count leaves only one way.
@@ -73,7 +86,7 @@ class PortNames:
         Elsewhere a module has come or gone, and nothing says which. Those ports are left to get new numbers, so that
         an inventory which names them fails and does not light a neighbour.
         """
-        known = self._numbers(stem)
+        known = dict(self._numbers[stem])
         previous, unsure = 0, []
         between: list[str] = []
         for port in (*ports, None):
@@ -83,7 +96,8 @@ class PortNames:
             end = previous + len(between) + 1 if port is None else known[port]
             names = [f"{stem}{number}" for number in range(previous + 1, min(end, previous + len(between) + 2))]
             if len(names) == len(between) and self.identities.keys().isdisjoint(names):
-                self.identities.update(zip(names, between, strict=True))
+                for name, identity in zip(names, between, strict=True):
+                    self._give(name, identity)
             elif end != previous + 1:  # else they all came later, and never had a name
                 unsure += between
             previous, between = end, []

@@ -34,7 +34,7 @@ def _not_boolean(value: Any) -> Any:
 def _printable(text: str) -> str:
     if not text.strip():
         raise ValueError("must not be empty")
-    if _CONTROL_CHARACTER.search(text):
+    if not text.isprintable() and _CONTROL_CHARACTER.search(text):
         raise ValueError("must not hold control characters")
     return text
 

@@ -16,10 +16,13 @@ __all__ = ["Listener", "NCClientError", "NcclientSession"]
 # It logs errors for a plain close, and for failures that reach the caller as errors anyway.
 logging.getLogger("ncclient").addHandler(logging.NullHandler())
 
+_HEAD_LENGTH = 2_000
+_REPLY = re.compile(r"(?:<\?xml[^>]*>\s*)?<(?:[\w.-]+:)?rpc-reply\b[^>]{0,1000}>")
 
-def _envelope(damaged: str) -> str:
-    """What ncclient dispatches by in place of a message that it cannot parse. Listeners still get the message."""
-    if (start := re.search(r"<(?:[\w.-]+:)?(rpc-reply|notification)\b([^>]*)", damaged)) is None:
+
+def _envelope(message: str) -> str:
+    """What ncclient dispatches by in place of a message that it cannot parse, or need not."""
+    if (start := re.search(r"<(?:[\w.-]+:)?(rpc-reply|notification)\b([^>]*)", message)) is None:
         return "<unknown/>"
     message_id = re.search(r"""\smessage-id\s*=\s*["']([0-9]+)["']""", start[2])
     return f'<{start[1]} message-id="{message_id[1] if message_id else ""}"/>'
@@ -36,13 +39,19 @@ class NcclientSession(SSHSession):  # type: ignore[misc]
         handler = manager.make_device_handler(None)
         handler.handle_raw_dispatch = _envelope
         super().__init__(handler)
+        self.message = ""
+        """The whole of the message that is being dispatched. Of a long reply, listeners get only the envelope."""
 
     def exchange_hellos(self, limit_s: float) -> None:
         """Send our hello, start the reading thread, and wait for the server's hello."""
         self._post_connect(limit_s)
 
     def deliver(self, message: str) -> None:
-        self._dispatch_message(message)
+        # To find the root, ncclient parses the first 32 kB. That takes a millisecond, for nothing.
+        is_long_reply = len(message) > _HEAD_LENGTH and _REPLY.match(message)
+        self.message = message
+        self._dispatch_message(_envelope(message[:_HEAD_LENGTH]) if is_long_reply else message)
+        self.message = ""
 
     def deliver_end(self, cause: Exception) -> None:
         self._dispatch_error(cause)

@@ -54,7 +54,8 @@ _IDENTIFIER = re.compile(r"[A-Za-z_][\w.-]*")
 class _Replies(Listener):
     """Hands each reply to the request that waits for it, and the end of the connection to all."""
 
-    def __init__(self) -> None:
+    def __init__(self, ssh: FastSession) -> None:
+        self._ssh = ssh
         self.waiting: dict[str, SimpleQueue[str | None]] = {}
         self.ended: str | None = None
 
@@ -64,7 +65,7 @@ class _Replies(Listener):
             # A garbled reply, or an error about the request's envelope, has no id. It is the oldest request's.
             message_id = attributes.get("message-id") or next(iter(self.waiting.copy()), "")
             if inbox := self.waiting.get(message_id):
-                inbox.put(raw)
+                inbox.put(self._ssh.message)
 
     def errback(self, error: Exception) -> None:
         self.end(str(error) if isinstance(error, ValueError) else _LOST)
@@ -124,8 +125,8 @@ class Session:
 
     @classmethod
     async def open(cls, device: DeviceSettings, shared: DriverSettings) -> Self:
-        ssh, replies = FastSession(device, shared, transcript.current.get()), _Replies()
-        ssh.add_listener(replies)
+        ssh = FastSession(device, shared, transcript.current.get())
+        ssh.add_listener(replies := _Replies(ssh))
         await _bounded(ssh, ssh.open, device, shared.waits.connect_s)
         return cls(device, ssh, replies, shared.waits.rpc_s)
 

@@ -40,6 +40,8 @@ class Readings:
     """What says that the port has no frame, such as an alarm or an interface out of service. Any makes it not lit."""
     modulation: str | None = None
     """The format of a mode that the description lacks, if the driver can tell. It lets `inspect` use the BER."""
+    output_power_dbm: float | None = None
+    """What the port's own transmitter is measured to send, by the device's state. One that is off shows about -40."""
 
 
 @dataclass(frozen=True, slots=True)

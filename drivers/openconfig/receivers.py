@@ -79,6 +79,7 @@ def _readings(carrier: Tree, index: str, channel: Tree, module: list[Tree]) -> R
         {} if corrected is None else {"notApplicable": corrected},
         laser_on=_laser_on(carrier, module),
         faults=tuple(faults),
+        output_power_dbm=max(_instants([carrier, *module], "output-power"), default=None),
     )
 
 

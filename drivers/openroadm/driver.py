@@ -147,8 +147,9 @@ class _OpenRoadm(Driver):
         for name, port in self._transponder.ports.items():
             readings, state = values[port].readings(self._extension), states[port]
             stale = readings.age_s > self.context.shared.waits.stale_s
-            laser_on = state.laser_on(values[port].first("opticalPowerOutput"), stale=stale)
-            found[name] = replace(readings, laser_on=laser_on, faults=state.faults())
+            output_dbm = values[port].first("opticalPowerOutput")
+            laser_on = state.laser_on(output_dbm, stale=stale)
+            found[name] = replace(readings, laser_on=laser_on, faults=state.faults(), output_power_dbm=output_dbm)
         return found
 
     def line_power_query(self) -> Query:

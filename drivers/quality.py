@@ -10,7 +10,8 @@ from tightwave.drivers.settings import Waits
 from tightwave.planner.model.mode import Mode, SnrReference
 from tightwave.planner.qot.ber import constellation_size as constellation_size
 from tightwave.planner.qot.cross_check import FEC_COUNTERS as FEC_COUNTERS
-from tightwave.planner.qot.cross_check import CrossCheck, is_copy, is_plausible
+from tightwave.planner.qot.cross_check import CrossCheck, is_copy
+from tightwave.planner.qot.cross_check import is_plausible as is_plausible
 
 DARK_DBM = -35.0
 """Receivers report -40 dBm or less without light, and none works near that."""
@@ -135,7 +136,7 @@ def judge(
         return quality
     if not _is_lit(readings):
         return replace(quality, distrusted=_left_over(readings))
-    check = CrossCheck(readings.figures, mode, own_noise, threshold_db)
+    check = CrossCheck(readings.figures, mode, own_noise, threshold_db, readings.modulation)
     quality = replace(quality, lit=True, distrusted=check.distrusted)
     if (found := check.estimate(too_weak=is_too_weak(power_dbm, mode), framed=bool(readings.link_up))) is None:
         return quality

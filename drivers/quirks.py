@@ -2,6 +2,7 @@
 
 import functools
 import json
+import math
 import re
 from collections.abc import Mapping
 from fnmatch import fnmatchcase
@@ -51,17 +52,52 @@ _CHANNEL_LEAVES = {
 }
 
 
-def quirk_for(edit: str, refusal: str, quirks: Quirks) -> str | None:
-    """The line under `quirks` that may mend a refused edit of an OpenConfig transponder, by what the refusal says."""
+_WRITTEN_POWER = re.compile(r"<(target-output-power|transmit-power)>([-0-9.]+)<")
+_REFUSED_POWER = re.compile(r"(?<![\w.-])(-?[0-9]+(?:\.[0-9]+)?) ?dBm,? (?:is (?:out|not|too|above|below)|out|exceeds)")
+_SCALES = (1, 10, 100)
+
+
+def advice_for(edit: str, refusal: str, quirks: Quirks) -> str | None:
+    """The inventory line that may mend a refused edit of a transponder, by what the refusal says."""
     channels = edit.partition("<logical-channels>")[2].partition("</logical-channels>")[0]
     for name, line in _CHANNEL_LEAVES.items():
         if f"<{name}" in channels and name in refusal:
-            return line
-    if "<optical-channel " in edit and "<target-output-power>" in edit and re.search("power|dBm", refusal):
-        return f"power_scale: {10 if quirks.power_scale == 1 else 1}"
+            return _habit(line)
+    powers = [
+        (name, float(value))
+        for name, value in _WRITTEN_POWER.findall(edit)
+        if name == "transmit-power" or "<optical-channel " in edit  # a ROADM's connections have a target too
+    ]
+    if powers and re.search("power|dbm", refusal, re.IGNORECASE):
+        advice = (
+            "if the transmitter cannot send that power, give its range in dBm as `tx_power_range_dbm: [LOW, HIGH]` "
+            "in the device's entry in the inventory"
+        )
+        scale = _scale_shown([value for name, value in powers if name != "transmit-power"], refusal, quirks.power_scale)
+        if scale != quirks.power_scale:
+            advice += f"; it seems to want {scale:g} for 1 dBm, and if so, add `quirks: {{power_scale: {scale:g}}}`"
+        return advice
     if "<admin-state>" in channels and re.search("unknown-element|not.supported|unsupported", refusal):
-        return _CHANNEL_LEAVES["admin-state"]
+        return _habit(_CHANNEL_LEAVES["admin-state"])
     return None
+
+
+def quirk_advice(line: str) -> str:
+    return f"add `quirks: {{{line}}}` to its entry in the inventory"
+
+
+def _habit(line: str) -> str:
+    return f"if that is a habit of the device, {quirk_advice(line)}"
+
+
+def _scale_shown(written: list[float], refusal: str, assumed: float) -> float:
+    """By the dBm that the device took a setting for, or by its wanting whole numbers. A wrong scale can be harmful."""
+    if (refused := _REFUSED_POWER.search(refusal)) and (taken_dbm := float(refused[1])):
+        fitting = (each for each in (assumed, *_SCALES) if any(math.isclose(x, taken_dbm * each) for x in written))
+        return next(fitting, assumed)
+    if assumed == 1 and any(value % 1 for value in written) and re.search("whole|integer", refusal):
+        return 10
+    return assumed
 
 
 class ModeFacts(Record):
@@ -83,6 +119,8 @@ class Profile(Record):
     """Keys of a device's inventory entry."""
     modes: dict[str, ModeFacts] = {}  # noqa: RUF012
     """By a pattern for the mode's id. All that match count."""
+    keeps_stale_figures: bool = False
+    """Whether its figures outlive their light, so that an output power does not prove that a laser is on."""
 
     def matches(self, vendor: str | None, model: str | None) -> bool:
         pairs = ((vendor, self.vendor), (model, self.model or "*"))

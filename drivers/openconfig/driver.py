@@ -100,6 +100,7 @@ class OpenConfig(Driver):
     _transponder: TransponderLayout
     _router: RouterLayout
     _config_filter: str
+    _keeps_stale_figures: bool
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
@@ -132,7 +133,9 @@ class OpenConfig(Driver):
         vendor, model = platform.make_and_model(components)
         vendor = vendor or text(data, "terminal-device/operational-modes/mode/state/vendor-id")
         make = vendor, model
-        transponder = TransponderLayout(data, components, make, advice.profile_of(self.context, *make), self.context)
+        profile = advice.profile_of(self.context, *make)
+        self._keeps_stale_figures = profile is not None and profile.keeps_stale_figures
+        transponder = TransponderLayout(data, components, make, profile, self.context)
         if not transponder.mounts and _is_ocnos(self.context.offer):
             raise DeviceError(self.context.name, _OCNOS)
         # The wavelength-router may hold no data.
@@ -170,7 +173,8 @@ class OpenConfig(Driver):
         return receiver_query(ports, self._transponder.mounts)
 
     def receivers(self, data: Tree) -> dict[str, Readings]:
-        found, modes = read_receivers(data, self._transponder.mounts), self._transponder.modes
+        found = read_receivers(data, self._transponder.mounts, keeps_stale_figures=self._keeps_stale_figures)
+        modes = self._transponder.modes
         components = platform.components_of(data) if found else {}
         for port, readings in found.items():
             key = text(components[port], *(f"optical-channel/{view}/operational-mode" for view in ("state", "config")))

@@ -1,15 +1,19 @@
 """What an OpenConfig transponder measures, from a NETCONF reply or from the tree of a gNMI stream."""
 
+from collections import defaultdict
 from collections.abc import Collection, Mapping
 
 from tightwave.drivers.api import Query, Readings
 from tightwave.drivers.api.xml import Tree, child, identity, nest, number, select, text
 from tightwave.drivers.openconfig import platform
 from tightwave.drivers.openconfig.line_ports import Mount, own_lanes
+from tightwave.drivers.quality import is_plausible
 
 FIGURES = {"esnr": "esnr", "osnr": "osnr", "q": "q-value", "ber": "pre-fec-ber"}
 _DARK_DBM = -35.0
 """A transmitter that is off reports -40 dBm or less."""
+_FAILING_BER = 1e-9
+"""After the FEC, this is hundreds of errors a second."""
 
 
 def receiver_query(ports: Collection[str], mounts: Mapping[str, Mount]) -> Query:
@@ -27,24 +31,24 @@ def receiver_query(ports: Collection[str], mounts: Mapping[str, Mount]) -> Query
     return Query(platform.in_components(*components) + platform.in_logical_channels(nest("channel", channel)))
 
 
-def read_receivers(data: Tree, mounts: Mapping[str, Mount] | None = None) -> dict[str, Readings]:
-    """By carrier: what it reports itself, or its logical channel, or its transceiver.
+def read_receivers(
+    data: Tree, mounts: Mapping[str, Mount] | None = None, *, keeps_stale_figures: bool = False
+) -> dict[str, Readings]:
+    """By carrier: what it reports itself, or its logical channels, or its transceiver.
 
     With `mounts`, only those carriers are read. Without, no transceiver is, since a reply need not say whose it is.
     """
     components = platform.components_of(data)
-    channels = {
-        carrier: (index, channel)
-        for index, channel in platform.channels_of(data).items()
-        for carrier in platform.assigned_carriers(channel, "state", "config")
-    }
+    assigned: dict[str, dict[str, Tree]] = defaultdict(dict)
+    for index, channel in platform.channels_of(data).items():
+        for name in platform.assigned_carriers(channel, "state", "config"):
+            assigned[name][index] = channel
     found = {}
     for name in components if mounts is None else filter(components.__contains__, mounts):
         carrier = child(child(components[name], "optical-channel"), "state")
-        index, channel = channels.get(name, ("", {}))
         module = _module_states(name, components, mounts[name]) if mounts and mounts[name].transceiver else []
-        if carrier or channel or (module and _instants(module, "input-power")):
-            found[name] = _readings(carrier, index, channel, module)
+        if carrier or name in assigned or (module and _values(module, "input-power")):
+            found[name] = _readings(carrier, assigned[name], module, keeps_stale_figures)
     return found
 
 
@@ -56,47 +60,87 @@ def _module_states(carrier: str, components: dict[str, Tree], mount: Mount) -> l
     return lanes + [child(transceiver, "transceiver/state")] * (not mount.is_shared)
 
 
-def _readings(carrier: Tree, index: str, channel: Tree, module: list[Tree]) -> Readings:
-    places = [place for place in (carrier, child(channel, "otn/state"), child(channel, "ethernet/state")) if place]
-    figures: dict[str, float] = {}
-    for quantity, container in FIGURES.items():
-        for place in places:
-            # A device may fill one place and leave 0 in the other.
-            if not figures.get(quantity) and (value := number(place, f"{container}/instant")) is not None:
-                figures[quantity] = value
-    # A transceiver's own BER may be that of its host side, so it never replaces one of the line.
-    if "ber" not in figures and (bers := _instants(module, "pre-fec-ber")):
-        figures["ber"] = bers[0]
-    link_up = {"UP": True, "DOWN": False}.get(identity(channel, "state/link-state") or "")
-    faults = [f"logical channel {index} has link-state DOWN"] * (link_up is False)
+def _readings(carrier: Tree, channels: dict[str, Tree], module: list[Tree], keeps_stale_figures: bool) -> Readings:
+    layers = [
+        state
+        for channel in channels.values()
+        for name in ("otn", "ethernet")
+        if (state := child(channel, f"{name}/state"))
+    ]
+    figures = {name: value for name in FIGURES if (value := _figure(name, carrier, layers)) is not None}
+    # A transceiver's own BER may be that of its host side, so it never replaces errors that the line has counted.
+    if not figures.get("ber") and (bers := _values(module, "pre-fec-ber")):
+        figures["ber"] = max(bers)
+    links = _link_states(channels)
+    faults = [f"logical channel {index} has link-state DOWN" for index, is_up in links.items() if not is_up]
     if any(identity(state, "fec-status") == "FEC_STATUS_UNLOCKED" for state in module):
         faults.append("its transceiver has fec-status UNLOCKED")
-    corrected = number(channel, "otn/state/fec-corrected-bits")
+    if failing := [ber for ber in _values([carrier, *layers, *module], "post-fec-ber") if _FAILING_BER < ber <= 1]:
+        faults.append(f"its FEC is failing, with a post-fec-ber of {max(failing):g}")
+    counts = [count for layer in layers if (count := number(layer, "fec-corrected-bits")) is not None]
+    # Never an average, which goes on showing a laser that is off or has been set anew.
+    outputs_dbm = [dbm for state in (carrier, *module) if (dbm := number(state, "output-power/instant")) is not None]
     return Readings(
         figures,
-        next(iter(_instants([carrier, *module], "input-power")), None),
-        link_up,
-        {} if corrected is None else {"notApplicable": corrected},
-        laser_on=_laser_on(carrier, module),
+        next(iter(_values([carrier, *module], "input-power")), None),
+        all(links.values()) if links else None,
+        {"notApplicable": sum(counts)} if counts else {},
+        laser_on=_laser_on(outputs_dbm, carrier, module, keeps_stale_figures),
         faults=tuple(faults),
-        output_power_dbm=max(_instants([carrier, *module], "output-power"), default=None),
+        output_power_dbm=max(outputs_dbm, default=None),
     )
 
 
-def _instants(states: list[Tree], container: str) -> list[float]:
-    return [value for state in states if (value := number(state, f"{container}/instant")) is not None]
+def _values(states: list[Tree], container: str) -> list[float]:
+    """Of each state: the instant value, or else the interval's average, or else its worst value.
+
+    The worst comes last since it may date from before the receiver locked.
+    """
+    worst = "max" if container.endswith("-ber") else "min"
+    found = []
+    for statistics in filter(None, (child(state, container) for state in states)):
+        value = number(statistics, "instant", "avg", worst)
+        if value == 0 and worst == "max" and number(statistics, "instant") is None:
+            value = number(statistics, worst) or value  # an average of 0 beside errors has not been filled in
+        if value is not None:
+            found.append(value)
+    return found
 
 
-def _laser_on(carrier: Tree, module: list[Tree]) -> bool | None:
-    """By the output power. That may be the last value from before the laser went off, so if state disagrees, None.
+def _figure(name: str, carrier: Tree, layers: list[Tree]) -> float | None:
+    """The worst that is reported. A device may fill one place, and leave 0 or another placeholder in the others.
+
+    The carrier's own ESNR and OSNR stand, since a copy shows only where both come from one place.
+    """
+    own, others = _values([carrier], FIGURES[name]), _values(layers, FIGURES[name])
+    if any(own) and name in ("esnr", "osnr"):
+        return own[0]
+    if any(own):
+        others = [value for value in others if is_plausible(name, value) and is_plausible(name, own[0])]
+    if not (own or others):
+        return None
+    return (max if name == "ber" else min)(filter(None, own + others), default=0.0)
+
+
+def _link_states(channels: dict[str, Tree]) -> dict[str, bool]:
+    """Whether each is up, by index. Beside one in use, a channel that is disabled says nothing about the line."""
+    in_use = {index: each for index, each in channels.items() if text(each, "state/admin-state") != platform.DISABLED}
+    states = {index: identity(channel, "state/link-state") for index, channel in (in_use or channels).items()}
+    return {index: state == "UP" for index, state in states.items() if state in ("UP", "DOWN")}
+
+
+def _laser_on(outputs_dbm: list[float], carrier: Tree, module: list[Tree], keeps_stale_figures: bool) -> bool | None:
+    """Light that is measured counts as on. Only where it is known that it may be left over can other state outweigh it.
 
     An `admin-state` or `enabled` under `state` only repeats the configuration, and proves nothing.
     """
-    signs = {power_dbm > _DARK_DBM for power_dbm in _instants([carrier, *module], "output-power")}
+    if any(text(state, "present") == "NOT_PRESENT" for state in module):
+        return False
+    signs = {power_dbm > _DARK_DBM for power_dbm in outputs_dbm}
+    if True in signs and not keeps_stale_figures:
+        return True
     lasers = {on for state in module if (on := platform.flag(state, "tx-laser")) is not None}
     if lasers == {False} or platform.flag(carrier, "laser-shutdown"):
         signs.add(False)
-    if any(text(state, "present") == "NOT_PRESENT" for state in module):
-        return False
     signs = signs or lasers
     return signs.pop() if len(signs) == 1 else None

@@ -148,8 +148,13 @@ class _OpenRoadm(Driver):
             readings, state = values[port].readings(self._extension), states[port]
             stale = readings.age_s > self.context.shared.waits.stale_s
             output_dbm = values[port].first("opticalPowerOutput")
-            laser_on = state.laser_on(output_dbm, stale=stale)
-            found[name] = replace(readings, laser_on=laser_on, faults=state.faults(), output_power_dbm=output_dbm)
+            output_dbm = values[port].first("opticalPowerOutput")
+            found[name] = replace(
+                readings,
+                laser_on=state.laser_on(output_dbm, stale=stale),
+                faults=state.faults(),
+                output_power_dbm=None if stale else output_dbm,
+            )
         return found
 
     def line_power_query(self) -> Query:

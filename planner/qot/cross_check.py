@@ -58,7 +58,10 @@ class Estimate:
 
 
 class CrossCheck:
-    """The figures of one receiver. `own_noise` and `threshold_db` default to what the mode alone says."""
+    """The figures of one receiver. `own_noise` and `threshold_db` default to what the mode alone says.
+
+    Without a mode, the `modulation` is enough to check the ESNR against the BER.
+    """
 
     def __init__(
         self,
@@ -66,6 +69,7 @@ class CrossCheck:
         mode: Mode | None,
         own_noise: float | None = None,
         threshold_db: float | None = None,
+        modulation: str | None = None,
     ) -> None:
         self._figures = figures
         self._mode = mode
@@ -86,6 +90,9 @@ class CrossCheck:
             self.distrusted["esnr"] = "it equals the OSNR"
         self._esnr_db = None if self._copied else usable.get("esnr")
         if mode is None:
+            if self._ber and (size := constellation_size(modulation)):
+                snr_db = ber_to_snr_db(max(self._ber, FLOOR_BER), size)
+                self._check_esnr_within(snr_db, math.inf if _may_be_floor(self._ber) else snr_db)
             return
         if own_noise is None:
             own_noise = 0.0 if mode.transceiver_snr_db is None else to_linear(-mode.transceiver_snr_db)
@@ -129,10 +136,7 @@ class CrossCheck:
             if any(db is not None and db < least_db - 2 * _SNR_TOLERANCE_DB for db in (self._esnr_db, line_db)):
                 self.distrusted["ber"] = "it is 0 at an SNR that must cause errors"
             return
-        esnr_db = self._figures.get("esnr")
-        if esnr_db is not None and not least_db - _SNR_TOLERANCE_DB <= esnr_db <= most_db + _SNR_TOLERANCE_DB:
-            side = f"at least {least_db:.1f}" if esnr_db < least_db else f"at most {most_db:.1f}"
-            self.distrusted.setdefault("esnr", f"the BER gives {side} dB")
+        self._check_esnr_within(least_db, most_db)
         if line_db is None:
             return
         if line_db < least_db - _SNR_TOLERANCE_DB:
@@ -142,6 +146,12 @@ class CrossCheck:
             explained = not (self._own_noise or mode.ber_curve or ber >= (mode.fec_limit_ber or 1))
             if not explained and with_own_noise_db(line_db, self._own_noise) > most_db + _SNR_TOLERANCE_DB:
                 self.distrusted["osnr"] = "it claims more margin than the BER allows"
+
+    def _check_esnr_within(self, least_db: float, most_db: float) -> None:
+        esnr_db = self._figures.get("esnr")
+        if esnr_db is not None and not least_db - _SNR_TOLERANCE_DB <= esnr_db <= most_db + _SNR_TOLERANCE_DB:
+            side = f"at least {least_db:.1f}" if esnr_db < least_db else f"at most {most_db:.1f}"
+            self.distrusted.setdefault("esnr", f"the BER gives {side} dB")
 
     def _check_esnr_against_osnr(self) -> None:
         """A receiver cannot have less noise than arrives on the line."""

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from tightwave.drivers.api.xml import leaf, nest, node, operation_in, select, to_tree
 from tightwave.drivers.errors import DeviceError, LockedError, RefusedError
-from tightwave.drivers.quirks import Quirks, quirk_for
+from tightwave.drivers.quirks import Quirks, advice_for, quirk_advice
 from tightwave.drivers.settings import Waits
 from tightwave.drivers.transport.netconf.edits import has_removal, objects_of, removals_apart, stand_ins, with_delete
 from tightwave.drivers.transport.netconf.session import UNSUPPORTED, Session
@@ -26,10 +26,6 @@ def _target(datastore: str) -> str:
     return nest("target", select(datastore))
 
 
-def _quirk(line: str) -> str:
-    return f"add `quirks: {{{line}}}` to its entry in the inventory"
-
-
 def _uses_candidate(capabilities: set[str], quirks: Quirks) -> bool:
     """Without a lock the candidate is shared with everyone, so running is the safer of the two."""
     return "candidate" in capabilities and (quirks.lock or "writable-running" not in capabilities)
@@ -43,7 +39,7 @@ def lapse_advice(session: Session) -> str:
     """The end of the message for an edit that the device accepted, and that is not there when it is read back."""
     if not _confirms(session.offer.capabilities, session.device.quirks):
         return ""
-    return f"; if it undoes a confirmed commit at once, {_quirk('confirmed_commit: false')}"
+    return f"; if it undoes a confirmed commit at once, {quirk_advice('confirmed_commit: false')}"
 
 
 class Datastore:
@@ -87,7 +83,7 @@ class Datastore:
                     return
                 if error.tag in ("lock-denied", "in-use", "access-denied"):
                     raise
-                raise error.advising(f"if it cannot lock at all, {_quirk('lock: false')}") from None
+                raise error.advising(f"if it cannot lock at all, {quirk_advice('lock: false')}") from None
             self._held.append(datastore)
 
     async def _require_clean_candidate(self) -> None:
@@ -126,8 +122,8 @@ class Datastore:
             try:
                 await (self._write_each_object if self._quirks.one_object_per_commit else self._write_whole)(edit)
             except RefusedError as error:
-                if line := quirk_for(edit, error.cause, self._quirks):
-                    raise error.advising(f"if that is a habit of the device, {_quirk(line)}") from None
+                if advice := advice_for(edit, error.cause, self._quirks):
+                    raise error.advising(advice) from None
                 raise
 
     async def confirm(self) -> None:
@@ -150,7 +146,7 @@ class Datastore:
             await self._write(edit)
         except RefusedError as error:
             if error.tag in _MAY_BE_TOO_MUCH and "quirks" not in error.cause and len(objects_of(edit)) > 1:
-                advice = f"if it takes only one object at a time, {_quirk('one_object_per_commit: true')}"
+                advice = f"if it takes only one object at a time, {quirk_advice('one_object_per_commit: true')}"
                 raise error.advising(advice) from None
             raise
 
@@ -240,7 +236,9 @@ class Datastore:
         except (RefusedError, LockedError) as error:
             self._reverts_at_s = before
             if isinstance(error, RefusedError) and (error.tag in UNSUPPORTED or "confirm" in error.cause.lower()):
-                raise error.advising(f"if it has no confirmed commit, {_quirk('confirmed_commit: false')}") from None
+                raise error.advising(
+                    f"if it has no confirmed commit, {quirk_advice('confirmed_commit: false')}"
+                ) from None
             raise
 
     async def _clean_candidate(self) -> None:

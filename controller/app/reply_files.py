@@ -72,7 +72,7 @@ def save_replies(path: Path, transcript: Transcript, device: DeviceSettings, inv
         said = "".join(text for _, text in messages).casefold()
         tables = [table for table in inventory.mode_tables if table.vendor.casefold() in said]
         dumped = [table.model_dump(mode="json", exclude_defaults=True) for table in tables]
-        write_atomically(path, record_text(messages, entry, dumped))
+        write_atomically(path, record_text(messages, entry, dumped), private=True)
 
 
 def _passwords(device: DeviceSettings | None) -> list[str]:

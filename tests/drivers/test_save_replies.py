@@ -63,6 +63,7 @@ def test_the_command_saves_no_login(cli, tmp_path):
         assert cli("inspect", "-i", inventory, "--save-replies", tmp_path / "new" / "folder").code == 0
     file = tmp_path / "new" / "folder" / "roadm-A.xml"
     assert not any(str(entry[key]) in file.read_text() for key in ("password", "host", "host_key"))
+    assert file.stat().st_mode & 0o777 == 0o600
     assert json.loads(cli("inspect", file, "--json").out)[0]["degrees"] == 1
     assert "needs live devices" in cli("inspect", file, "--save-replies", tmp_path).err
 
@@ -102,6 +103,20 @@ async def test_the_replies_of_a_device_that_fails_are_kept_and_fail_alike(tmp_pa
         "<x>$6$salt$SECRET</x>",
         "<x>-----BEGIN RSA PRIVATE KEY-----\nSECRET\n-----END RSA PRIVATE KEY-----</x>",
         "<x>itsSECRET&amp;1x</x>",
+        *(f"<{name}>SECRET</{name}>" for name in ("presharedkey", "TACACSKey", "cak", "sak", "pw")),
+        *(f"<p><value>SECRET</value><{name}>password</{name}></p>" for name in ("name", "key")),
+        "<p><attribute-name>password</attribute-name><attribute-value>SECRET</attribute-value></p>",
+        '<p name="password" value="SECRET"/><p name="password">SECRET</p>',
+        *(
+            f"<x>{text}</x>"
+            for text in (
+                *("db_password=SECRET", "https://h/x?access_token=SECRET", '{"adminPassword":"SECRET"}'),
+                *("password encrypted SECRET", "secret sha512 SECRET", "enable password level 15 SECRET"),
+                *("tacacs-server host a key 7 SECRET", "authentication-key 1 md5 SECRET"),
+                *("auth sha SECRET priv aes SECRET", "Authorization: Basic SECRET"),
+                *("&lt;password&gt;SECRET", "sftp://bob:p@SECRET@host", "sftp://bob:p/SECRET@host"),
+            )
+        ),
         "<!-- user SECRETARY, class super -->",
     ],
 )

@@ -65,6 +65,8 @@ class _OpenRoadm(Driver):
 
     _roadm: RoadmLayout
     _transponder: TransponderLayout
+    _parents: dict[str, str | None]
+    """Of the circuit packs that are plugged into another."""
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
@@ -104,6 +106,11 @@ class _OpenRoadm(Driver):
         roadm = RoadmLayout(hardware, self.context, self._names)
         transponder = TransponderLayout(self.release, hardware, self.context, self._names)
         self._roadm, self._transponder = roadm, transponder
+        self._parents = {
+            name: text(pack, "parent-circuit-pack/circuit-pack-name")
+            for name, pack in hardware.packs.items()
+            if "parent-circuit-pack" in pack
+        }
         return Description(
             node_id=text(device, "info/node-id"),
             vendor=text(device, "info/vendor"),
@@ -137,12 +144,15 @@ class _OpenRoadm(Driver):
         return _Snapshot(name, self.release, roadm, transponder)
 
     def receiver_query(self, ports: Collection[str]) -> Query:
-        """All ports: an entry's key is a path with the device's own prefixes, which no filter can be sure to match."""
+        """All ports' values: their key is a path with the device's own prefixes, which no filter is sure to match."""
         below = "supporting-interface" if self.release == OPENROADM_2 else "supporting-interface-list"
-        return Query(pm.subtrees("administrative-state", "operational-state", below), optional=(health.ALARMS,))
+        packs = health.port_filter(filter(None, map(self._transponder.ports.get, ports)))
+        return Query(
+            pm.subtrees("administrative-state", "operational-state", below, packs=packs), optional=(health.ALARMS,)
+        )
 
     def receivers(self, data: Tree) -> dict[str, Readings]:
-        values, states = pm.read_pm(data), health.read_states(data)
+        values, states = pm.read_pm(data), health.read_states(data, self._transponder.ports.values(), self._parents)
         found = {}
         for name, port in self._transponder.ports.items():
             readings, state = values[port].readings(self._extension), states[port]

@@ -15,10 +15,10 @@ _KEY = re.compile(r"""\[\s*(?:[\w.-]+:)?([\w-]+)\s*=\s*(?:'([^']*)'|"([^"]*)")\s
 _STANDARD_FIGURES = {"osnr": "opticalSignalNoiseRatio", "ber": "preFECbitErrorRate"}
 
 
-def subtrees(*more: str) -> str:
+def subtrees(*more: str, packs: str = "") -> str:
     """The filter for all current values and the interfaces that they belong to, with `more` leaves of those."""
     interface = select("name", "type", "supporting-circuit-pack-name", "supporting-port", *more)
-    device = in_device(nest("info", select("current-datetime")), nest("interface", interface))
+    device = in_device(nest("info", select("current-datetime")), packs, nest("interface", interface))
     return device + node("current-pm-list", xmlns=BASE + "pm")
 
 

@@ -32,6 +32,7 @@ STACK = {
     "client": ("otnOdu", "odu"),
 }
 ON_PORT = "<port><circuit-pack-name>bay</circuit-pack-name><port-name>1</port-name></port>"
+ON_PACK = "<circuit-pack-name>{}</circuit-pack-name>"
 DEVICE = '<org-openroadm-device xmlns="http://org/openroadm/device">{}</org-openroadm-device>'
 
 
@@ -44,7 +45,7 @@ def alarm(cause, place, severity="critical", location="nearEnd", direction="rx")
 
 @pytest.fixture
 def read(tmp_path):
-    def readings(states, alarms="", output_dbm=None, measured="12:00:00", admin=UP):
+    def readings(states, alarms="", output_dbm=None, measured="12:00:00", admin=UP, port=""):
         """Of a shelf with one line port, given the operational state of each of its interfaces."""
         interfaces = "".join(
             f"""<interface><name>{name}</name><type>x:{STACK[name][0]}</type>
@@ -53,9 +54,10 @@ def read(tmp_path):
             <supporting-interface>{STACK[name][1] or ""}</supporting-interface></interface>"""
             for name, state in states.items()
         )
-        shelf = """<info><current-datetime>2026-01-01T12:00:00Z</current-datetime></info>
+        shelf = f"""<info><current-datetime>2026-01-01T12:00:00Z</current-datetime></info>
           <circuit-packs><circuit-pack-name>bay</circuit-pack-name>
-          <ports><port-name>1</port-name><port-qual>xpdr-network</port-qual></ports></circuit-packs>"""
+          <parent-circuit-pack><circuit-pack-name>card</circuit-pack-name></parent-circuit-pack>
+          <ports><port-name>1</port-name><port-qual>xpdr-network</port-qual>{port}</ports></circuit-packs>"""
         pm = f"""<current-pm-list><current-pm-entry><retrieval-time>2026-01-01T{measured}Z</retrieval-time>
           <pm-resource-instance>/d/circuit-packs[circuit-pack-name='bay']/ports[port-name='1']</pm-resource-instance>
           <current-pm><type>opticalPowerOutput</type><direction>tx</direction><measurement>
@@ -102,8 +104,11 @@ def test_d8_a_line_layer_that_is_down_is_a_fault_but_one_that_only_lacks_a_clien
         (alarm("lossOfFrame", "otu", severity="clear"), None),
         (alarm("lossOfFrame", "otu", location="farEnd"), None),
         (alarm("lossOfSignal", "och", direction="tx"), None),
+        (alarm("equipmentFault", ON_PACK.format("bay"), direction="tx"), "equipmentFault on circuit pack bay"),
+        (alarm("equipmentRemoved", ON_PACK.format("card")), "equipmentRemoved on circuit pack card"),
+        (alarm("equipmentFault", ON_PACK.format("fan")), None),
     ],
-    ids=range(13),
+    ids=range(16),
 )
 def test_d8_only_an_alarm_that_means_no_frame_on_this_line_is_a_fault(read, raised, fault):
     assert read(dict.fromkeys(STACK, UP), raised).faults == ((fault,) if fault else ())
@@ -125,6 +130,13 @@ def test_d8_only_an_alarm_that_means_no_frame_on_this_line_is_a_fault(read, rais
 )
 def test_d10_the_laser_is_told_from_state(read, states, more, on):
     assert read(states, **more).laser_on is on
+
+
+@pytest.mark.parametrize("name", ["administrative-state", "operational-state"])
+def test_d8_a_port_that_is_out_of_service_is_a_fault(read, name):
+    assert read({"och": UP}, port=f"<{name}>{DOWN}</{name}>").faults == (f"port bay/1 has the {name} {DOWN}",)
+    sound = read({"och": UP}, port=f"<{name}>{UP}</{name}>", output_dbm=-3)
+    assert (sound.faults, sound.output_power_dbm) == ((), -3)
 
 
 def checked(device):

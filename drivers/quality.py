@@ -10,8 +10,7 @@ from tightwave.drivers.settings import Waits
 from tightwave.planner.model.mode import Mode, SnrReference
 from tightwave.planner.qot.ber import constellation_size as constellation_size
 from tightwave.planner.qot.cross_check import FEC_COUNTERS as FEC_COUNTERS
-from tightwave.planner.qot.cross_check import CrossCheck, is_copy
-from tightwave.planner.qot.cross_check import is_plausible as is_plausible
+from tightwave.planner.qot.cross_check import CrossCheck, is_copy, is_plausible
 
 DARK_DBM = -35.0
 """Receivers report -40 dBm or less without light, and none works near that."""

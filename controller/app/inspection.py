@@ -11,6 +11,8 @@ from tightwave.controller.app import reply_files
 from tightwave.controller.app.receiver_reports import ReceiverReport, live_receivers, saved_receivers
 from tightwave.controller.topology.fleet import at_once, failure_text
 from tightwave.controller.topology.inventory import Inventory
+from tightwave.controller.topology.terminals import _as_configured
+from tightwave.drivers.catalog import load_catalog
 from tightwave.drivers.device import connect
 from tightwave.drivers.hosting import host_saved
 from tightwave.drivers.model import Description, Neighbour
@@ -102,7 +104,7 @@ async def inspect_devices(
         if save_yang:
             _save(modules, save_yang / description.dialect)
         needed = device.driver.needed_nodes()
-        return _report(name, description, device.session.notes, settings[name], inventory).replace(
+        return _report(name, description, device.session.notes, inventory, settings[name]).replace(
             receivers=receivers,
             capabilities=sorted(device.session.offer.capabilities),
             absent_nodes=await asyncio.to_thread(absent_nodes, needed, modules) if modules and needed else None,
@@ -133,10 +135,10 @@ def _inspect_file(file: Path, shared: DriverSettings) -> DeviceReport:
     driver = host_saved(file, shared)
     if saved.is_record and isinstance(shared, Inventory):
         entry = next(device for device in shared.devices if device.name == file.stem)
-        report = _report(str(file), driver.description, saved.notes, entry, shared)
+        report = _report(str(file), driver.description, saved.notes, shared, entry)
         report = report.replace(capabilities=sorted(offer_of(capabilities_in(saved.data)).capabilities))
     else:
-        report = _report(str(file), driver.description, saved.notes)
+        report = _report(str(file), driver.description, saved.notes, shared)
     return report.replace(receivers=saved_receivers(driver, file, shared.waits.stale_s))
 
 
@@ -153,9 +155,10 @@ def _report(
     name: str,
     found: Description,
     flaws: Iterable[str],
+    shared: DriverSettings,
     settings: DeviceSettings | None = None,
-    inventory: Inventory | None = None,
 ) -> DeviceReport:
+    inventory = shared if settings and isinstance(shared, Inventory) else None
     grids = dict.fromkeys([degree.grid for degree in found.degrees] + [port.grid for port in found.add_drop_ports])
     return DeviceReport(
         name=name,
@@ -171,9 +174,26 @@ def _report(
         grids=tuple(grid for grid in grids if grid),
         modes=dict(found.modes),
         snr_sources=found.snr_sources,
-        notes=(*found.notes, *flaws),
+        notes=(*found.notes, *_power_notes(found, settings, shared), *flaws),
         missing=tuple(_missing(found, settings, inventory)),
     )
+
+
+def _power_notes(found: Description, settings: DeviceSettings | None, shared: DriverSettings) -> list[str]:
+    lines = [line for line in found.line_ports if line.power_range_dbm is None]
+    if not lines or (settings and settings.tx_power_range_dbm):
+        return []
+    catalog = load_catalog(shared.catalog_file) if shared.catalog_file else None
+    if catalog or (settings and settings.ports):
+        entry = settings or DeviceSettings(name="saved", host="saved", username="saved")
+        lines = [line for line in lines if _as_configured(entry, found, line, catalog).power_range_dbm is None]
+    if not lines:
+        return []
+    names = lines[0].name + f" and {len(lines) - 1} more" * (len(lines) > 1)
+    return [
+        f"no range of transmit power is known for {names}, so each would be set to the line's launch power; "
+        "give the range in dBm as `tx_power_range_dbm: [LOW, HIGH]` in the device's entry"
+    ]
 
 
 def _missing(found: Description, settings: DeviceSettings | None, inventory: Inventory | None) -> list[str]:

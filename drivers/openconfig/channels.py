@@ -74,6 +74,7 @@ class LogicalChannels:
         names = (*_LINE_LEAVES, "trib-protocol") if self._needs_ethernet(port) else _LINE_LEAVES
         return {
             "channel": index and {name: value_of(child(channel, "config"), name) for name in names},
+            "unconfigured": index is not None and index not in self._channels,
             "allocation": text(_assignment(channel, "optical-channel", port), "config/allocation"),
             "index": index or self._spare_index(port, _FIRST_LINE_INDEX, None),
             "ethernet": {client: self._ethernet_settings(client, index) for client in self._own_clients(port)},
@@ -121,11 +122,19 @@ class LogicalChannels:
             spare = self._channels.get(old["index"])
             if made := index or (old["index"] if spare is not None and _is_unassigned(spare) else None):
                 edits.removed_channels.append(made)
+        elif index and old.get("unconfigured") and index in self._channels and self._holds_only_our_state(index):
+            edits.removed_channels.append(index)  # the device's own channel goes back to showing only under `state`
         elif index is not None:
             self._put_back(index, old["channel"], ("optical-channel", port), old["allocation"], edits)
 
     def _line(self, port: str) -> Tree:
         return self._channels.get(self.line_index(port) or "", {})
+
+    def _holds_only_our_state(self, index: str) -> bool:
+        """Whether nobody has added to the entry that we made for an `admin-state`, and no channel refers to it."""
+        channel = self._channels[index]
+        is_bare = channel.keys() <= {"index", "config"} and child(channel, "config").keys() <= {"index", "admin-state"}
+        return is_bare and not self._clients[index]
 
     def _admin_state(self, port: str) -> str | None:
         configured = text(self._line(port), "config/admin-state")

@@ -13,7 +13,8 @@ from tightwave.drivers.openconfig.modes import DeviceModes, common_range, modes_
 from tightwave.drivers.openconfig.switches import Switch
 
 _GREY_PMD = re.compile(r"BASE_(?!ZR)|AOC|ACC")
-_OPTICAL_MHZ = 150e6, 250e6
+_OPTICAL_MHZ = 179e6, 206e6
+"""The U, L, C and S bands. Grey optics are at 1310 nm or 850 nm."""
 FREQUENCY_UNITS_MHZ = {"MHz": 1, "GHz": 1e3, "Hz": 1e-6}
 """The model's, and those that a device may use in its place."""
 
@@ -37,7 +38,7 @@ class Mount(NamedTuple):
 
 
 def frequency_unit(component: Tree) -> str | None:
-    """The unit in which an optical channel's frequency is that of light; None if it has no such frequency."""
+    """The unit in which an optical channel's frequency is that of a line; None if it has no such frequency."""
     optical = child(component, "optical-channel")
     for value in filter(
         None, (number(optical, "config/frequency"), number(optical, "state/frequency")) if optical else ()
@@ -62,13 +63,13 @@ def _role(component: Tree, around: list[Tree]) -> str | None:
     pmds = [identity(module, "ethernet-pmd") or "" for module in modules]
     if (
         "TERMINAL_LINE" in roles
-        or number(optical, "config/operational-mode")
         or any("ZR" in pmd for pmd in pmds)
         or any(identity(module, "module-functional-type") == "TYPE_DIGITAL_COHERENT_OPTIC" for module in modules)
     ):
         return "line"
-    nonsense = number(optical, "config/frequency") or number(optical, "state/frequency")
-    return "grey" if nonsense or any(map(_GREY_PMD.search, pmds)) else "line"
+    if number(optical, "config/frequency") or number(optical, "state/frequency"):
+        return "grey"  # a router may give every port a mode
+    return "grey" if any(map(_GREY_PMD.search, pmds)) and not number(optical, "config/operational-mode") else "line"
 
 
 def _is_cage(component: Tree) -> bool:

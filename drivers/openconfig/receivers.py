@@ -7,7 +7,6 @@ from tightwave.drivers.api import Query, Readings
 from tightwave.drivers.api.xml import Tree, child, identity, nest, number, select, text
 from tightwave.drivers.openconfig import platform
 from tightwave.drivers.openconfig.line_ports import Mount, own_lanes
-from tightwave.drivers.quality import is_plausible
 
 FIGURES = {"esnr": "esnr", "osnr": "osnr", "q": "q-value", "ber": "pre-fec-ber"}
 _DARK_DBM = -35.0
@@ -116,7 +115,7 @@ def _figure(name: str, carrier: Tree, layers: list[Tree]) -> float | None:
     if any(own) and name in ("esnr", "osnr"):
         return own[0]
     if any(own):
-        others = [value for value in others if is_plausible(name, value) and is_plausible(name, own[0])]
+        others = [value for value in others if value > 0 and (name != "ber" or value < 0.5)]
     if not (own or others):
         return None
     return (max if name == "ber" else min)(filter(None, own + others), default=0.0)

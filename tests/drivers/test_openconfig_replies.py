@@ -12,7 +12,7 @@ from tightwave.drivers.errors import DeviceError
 from tightwave.drivers.hosting import HostedDriver, host_saved
 from tightwave.drivers.model import Carrier, Goal
 from tightwave.drivers.openconfig.driver import OpenConfig
-from tightwave.drivers.quirks import profiles
+from tightwave.drivers.quirks import Quirks, advice_for, profiles
 from tightwave.drivers.settings import DeviceSettings, DriverSettings
 from tightwave.planner.io.saved_reply import load_saved
 from tightwave.planner.model.errors import InputError
@@ -163,7 +163,10 @@ def test_d15_one_line_port_and_a_hint_of_power_scale(cli, name):
         ({"frequency": 1310}, {}, False),
         ({}, {"ethernet-pmd": "t:ETH_400GBASE_DR4"}, False),
         ({"frequency": 1600}, {"ethernet-pmd": "t:ETH_400GBASE_ZR"}, True),
-        ({"frequency": 1600, "operational-mode": 5003}, {}, True),
+        ({"frequency": 1600, "operational-mode": 1}, {}, False),
+        ({"frequency": 228_849_204}, {}, False),
+        ({"frequency": 186_000_000}, {}, True),
+        ({"operational-mode": 5003}, {"ethernet-pmd": "t:ETH_400GBASE_DR4"}, True),
         ({"frequency": 193_100}, {}, True),
     ],
 )
@@ -218,16 +221,96 @@ def test_d15_each_carrier_has_the_input_power_of_its_own_physical_channel():
     [
         (-10, "", True),
         (-40, "<tx-laser>true</tx-laser>", False),
-        (-10, "<tx-laser>false</tx-laser>", None),
-        (-10, instants({"output-power": -40}), None),
+        (-10, "<tx-laser>false</tx-laser>", True),
+        (-10, instants({"output-power": -40}), True),
         (None, instants({"output-power": -9}), True),
         (None, "<tx-laser>False</tx-laser>", False),
         (None, "", None),
     ],
 )
-def test_a_laser_is_on_by_its_power_unless_that_may_be_stale(carrier_dbm, lane, on):
+def test_a_laser_is_on_by_its_measured_power(carrier_dbm, lane, on):
     state = instants({"osnr": 20} | ({"output-power": carrier_dbm} if carrier_dbm else {}))
     assert receivers(components(och=optical(state=state), optics=transceiver("", lane)))["och"].laser_on is on
+
+
+def test_only_a_make_that_keeps_stale_figures_may_contradict_its_output_power():
+    body = components(
+        och=optical(state=instants({"output-power": -1.5})), optics=transceiver("", "<tx-laser>false</tx-laser>")
+    )
+    driver, data = hosted(body, profile="galileo")
+    found = driver.receivers(to_tree(data))["och"]
+    assert (found.laser_on, found.output_power_dbm) == (None, -1.5)
+
+
+def logical_channels(*bodies):
+    assigned = "<assignment><state><optical-channel>och</optical-channel></state></assignment>"
+    entries = "".join(
+        f"<channel><index>{n}</index>{body}<logical-channel-assignments>{assigned}</logical-channel-assignments></channel>"
+        for n, body in enumerate(bodies, 1)
+    )
+    return f"<terminal-device><logical-channels>{entries}</logical-channels></terminal-device>"
+
+
+BAD, GOOD, ZERO = (instants({"pre-fec-ber": ber}) for ber in (0.03, 0.001, 0))
+
+
+@pytest.mark.parametrize(
+    ("carrier", "channels", "module", "figures"),
+    [
+        (leaves({"pre-fec-ber": leaves({"avg": 0.03, "min": 0, "max": 0.5})}), [], "", {"ber": 0.03}),
+        (leaves({"pre-fec-ber": leaves({"avg": 0, "max": 0.03})}), [], "", {"ber": 0.03}),
+        (leaves({"pre-fec-ber": leaves({"instant": 0, "max": 0.5})}), [], "", {"ber": 0}),
+        (leaves({"esnr": leaves({"min": 9, "max": 19})}), [], "", {"esnr": 9}),
+        ("", [BAD, GOOD, ""], "", {"ber": 0.03}),
+        (GOOD, ["", BAD], "", {"ber": 0.03}),
+        (ZERO, [], BAD, {"ber": 0.03}),
+        (GOOD, [], BAD, {"ber": 0.001}),
+        (instants({"esnr": 15}), [instants({"esnr": -100})], "", {"esnr": 15}),
+    ],
+    ids=range(9),
+)
+def test_d3_a_bad_figure_is_found_wherever_it_is(carrier, channels, module, figures):
+    body = components(och=optical(state=carrier), optics=transceiver(module))
+    body += logical_channels(*(f"<otn><state>{each}</state></otn>" for each in channels))
+    assert receivers(body)["och"].figures == figures
+
+
+@pytest.mark.parametrize(("ber", "fails"), [(0, False), (1e-15, False), (1e-6, True), (0.4, True)])
+def test_errors_after_the_fec_are_a_fault(ber, fails):
+    found = receivers(components(och=optical(state=instants({"post-fec-ber": ber}))))["och"]
+    assert ["FEC is failing" in fault for fault in found.faults] == [True] * fails
+
+
+@pytest.mark.parametrize(("added", "is_removed"), [("", True), ("<description>mine</description>", False)])
+def test_a_channel_that_showed_only_under_state_leaves_no_configuration(added, is_removed):
+    carrier = components(och=optical())
+    driver, _ = hosted(carrier + logical_channels("<state><admin-state>DISABLED</admin-state></state>"))
+    baseline = driver.snapshot(parse_xml(f"<data>{carrier}</data>".encode())).baseline("och")
+    made = f"""<terminal-device><logical-channels><channel><index>1</index>
+      <config><index>1</index><admin-state>ENABLED</admin-state>{added}</config></channel></logical-channels></terminal-device>"""
+    (edit,) = driver.snapshot(parse_xml(f"<data>{carrier}{made}</data>".encode())).edits(
+        Goal(restore={"och": baseline})
+    )
+    assert ('<channel nc:operation="remove">' in edit, "<admin-state nc:" in edit) == (is_removed, not is_removed)
+
+
+@pytest.mark.parametrize(
+    ("scale", "written", "refusal", "hint"),
+    [
+        (1, "1.00", "1 dBm is outside the transmitter's range", None),
+        (1, "10.00", "the power must be at most 1 dBm", None),
+        (10, "10.00", "1 dBm is outside the transmitter's range", None),
+        (10, "-100.00", "invalid target-output-power", None),
+        (10, "10.00", "10 dBm is outside the transmitter's range", "1"),
+        (1, "-9.00", "-0.9 dBm is outside the transmitter's range", "10"),
+        (1, "-9.50", "target-output-power must be an integer", "10"),
+    ],
+)
+def test_d5_a_refused_power_names_the_range_and_a_scale_only_with_evidence(scale, written, refusal, hint):
+    edit = f'<optical-channel xmlns="x"><target-output-power>{written}</target-output-power></optical-channel>'
+    first, _, scale_named = advice_for(edit, refusal, Quirks(power_scale=scale)).partition("power_scale: ")
+    assert "`tx_power_range_dbm: [LOW, HIGH]`" in first
+    assert scale_named == (f"{hint}}}`" if hint else "")
 
 
 def test_state_that_shows_no_frame_is_a_fault():

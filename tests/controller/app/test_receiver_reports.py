@@ -1,13 +1,16 @@
 """Case D3 as a user sees it, in `inspect` and in `status`."""
 
+import re
+
 import pytest
 
-from support.lab import inventory_of, lightpath, plan_of, rig, square
+from support.lab import emulator_of, inventory_of, lightpath, plan_of, rig, square
 from support.outside import shared
 from support.use_cases import apply
 from tightwave.controller.app.inspection import inspect_devices, inspect_saved
 from tightwave.controller.app.views import picture
 from tightwave.controller.northbound.cli import status
+from tightwave.controller.topology.inventory import Inventory
 from tightwave.drivers.errors import DeviceError
 from tightwave.drivers.settings import DriverSettings
 from tightwave.emulator import Fault
@@ -71,3 +74,30 @@ def test_receivers_that_cannot_be_read_do_not_fail_inspect(monkeypatch, caplog):
 def test_light_without_a_frame_is_drawn_as_down():
     readings = Reading(node="A", problem="no frame: lossOfFrame on L1"), Reading(node="B", snr_db=15)
     assert picture(square(), plan_of(lightpath("AB", 0, readings=readings))).lightpaths[0].state == "dark"
+
+
+@pytest.mark.parametrize(("esnr_db", "distrusted"), [(32.4, ("esnr",)), (16.5, ())])
+def test_d3_the_format_alone_shows_an_esnr_that_is_nearly_a_copy(tmp_path, esnr_db, distrusted):
+    text = re.sub(r"(<esnr[^>]*>\s*<instant>)32.5", rf"\g<1>{esnr_db}", shared(CAPTURE).read_text())
+    (path := tmp_path / "galileo.xml").write_text(text)
+    assert inspect_saved([path]).devices[0].receivers["cfp2-opt-1-1"].distrusted == distrusted
+
+
+@pytest.mark.parametrize(
+    ("entry", "named"),
+    [
+        ({}, "cfp2-opt-1-1 and "),
+        ({"ports": [{"port": "cfp2-opt-1-1", "tx_power_range_dbm": [-5, 0]}]}, "cfp2-opt-2-1"),
+        ({"tx_power_range_dbm": [-5, 0]}, None),
+    ],
+)
+async def test_inspect_notes_line_ports_without_a_range_of_power(entry, named):
+    async with emulator_of(square(), transponders="galileo") as emulator:
+        devices = [
+            each | {"tx_power_range_dbm": None} | entry
+            for each in emulator.inventory["devices"]
+            if each["name"] == "xpdr-A"
+        ]
+        (report,) = (await inspect_devices(Inventory(devices=[devices[0] | {"patches": []}]))).devices
+    notes = [note for note in report.notes if "`tx_power_range_dbm: [LOW, HIGH]`" in note]
+    assert [f"known for {named}" in note for note in notes] == [True] * bool(named)

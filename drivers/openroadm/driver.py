@@ -158,7 +158,6 @@ class _OpenRoadm(Driver):
             readings, state = values[port].readings(self._extension), states[port]
             stale = readings.age_s > self.context.shared.waits.stale_s
             output_dbm = values[port].first("opticalPowerOutput")
-            output_dbm = values[port].first("opticalPowerOutput")
             found[name] = replace(
                 readings,
                 laser_on=state.laser_on(output_dbm, stale=stale),

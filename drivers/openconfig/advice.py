@@ -50,7 +50,8 @@ def _power_scale(optical: Tree, assumed: float) -> float:
     if state_dbm := next((each for each in witnesses if each and _POWERS_DBM[0] < each < _POWERS_DBM[1]), None):
         errors_db = {scale: abs(setting / scale - state_dbm) for scale in (assumed, *_UNITS)}
         best = min(errors_db, key=errors_db.__getitem__)
-        if errors_db[assumed] > 2 * _DRIFT_DB and errors_db[best] < _DRIFT_DB:
+        # Any small setting, divided by 10 or 100, is near 0 dBm. So the two must also agree in proportion.
+        if errors_db[assumed] > 2 * _DRIFT_DB and errors_db[best] < min(_DRIFT_DB, abs(state_dbm) / 5):
             return best
     if assumed != 1 or setting in _OFF:
         return assumed

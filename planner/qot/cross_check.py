@@ -60,7 +60,7 @@ class Estimate:
 class CrossCheck:
     """The figures of one receiver. `own_noise` and `threshold_db` default to what the mode alone says.
 
-    Without a mode, the `modulation` is enough to check the ESNR against the BER.
+    Without a mode, the ESNR is checked against the BER by the `modulation`, or else by what 64QAM would need.
     """
 
     def __init__(
@@ -90,9 +90,10 @@ class CrossCheck:
             self.distrusted["esnr"] = "it equals the OSNR"
         self._esnr_db = None if self._copied else usable.get("esnr")
         if mode is None:
-            if self._ber and (size := constellation_size(modulation)):
-                snr_db = ber_to_snr_db(max(self._ber, FLOOR_BER), size)
-                self._check_esnr_within(snr_db, math.inf if _may_be_floor(self._ber) else snr_db)
+            if self._ber:
+                size = constellation_size(modulation)
+                snr_db = ber_to_snr_db(max(self._ber, FLOOR_BER), size or named_size(modulation) or 64)
+                self._check_esnr_within(snr_db if size else -math.inf, math.inf if _may_be_floor(self._ber) else snr_db)
             return
         if own_noise is None:
             own_noise = 0.0 if mode.transceiver_snr_db is None else to_linear(-mode.transceiver_snr_db)

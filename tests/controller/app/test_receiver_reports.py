@@ -76,10 +76,11 @@ def test_light_without_a_frame_is_drawn_as_down():
     assert picture(square(), plan_of(lightpath("AB", 0, readings=readings))).lightpaths[0].state == "dark"
 
 
+@pytest.mark.parametrize("vendor", ["Wistron", "Acme"])
 @pytest.mark.parametrize(("esnr_db", "distrusted"), [(32.4, ("esnr",)), (16.5, ())])
-def test_d3_the_format_alone_shows_an_esnr_that_is_nearly_a_copy(tmp_path, esnr_db, distrusted):
+def test_d3_an_esnr_that_is_nearly_a_copy_shows_with_or_without_a_format(tmp_path, vendor, esnr_db, distrusted):
     text = re.sub(r"(<esnr[^>]*>\s*<instant>)32.5", rf"\g<1>{esnr_db}", shared(CAPTURE).read_text())
-    (path := tmp_path / "galileo.xml").write_text(text)
+    (path := tmp_path / "galileo.xml").write_text(text.replace("Wistron", vendor))
     assert inspect_saved([path]).devices[0].receivers["cfp2-opt-1-1"].distrusted == distrusted
 
 

@@ -54,10 +54,11 @@ def _role(component: Tree, around: list[Tree]) -> str | None:
     if "optical-channel" not in component and identity(child(component, "state"), "type") != "OPTICAL_CHANNEL":
         return None
     optical = child(component, "optical-channel")
-    if not (optical or around) or frequency_unit(component):
+    is_in_band, has_mode = frequency_unit(component), optical and number(optical, "config/operational-mode")
+    if not (optical or around) or (is_in_band and has_mode):
         return "line"
     roles = [platform.port_role(holder) for holder in around]
-    if "TERMINAL_CLIENT" in roles:
+    if "TERMINAL_CLIENT" in roles and not is_in_band:
         return "client"
     modules = [child(holder, "transceiver/state") for holder in around]
     pmds = [identity(module, "ethernet-pmd") or "" for module in modules]
@@ -67,9 +68,9 @@ def _role(component: Tree, around: list[Tree]) -> str | None:
         or any(identity(module, "module-functional-type") == "TYPE_DIGITAL_COHERENT_OPTIC" for module in modules)
     ):
         return "line"
-    if number(optical, "config/frequency") or number(optical, "state/frequency"):
+    if not is_in_band and (number(optical, "config/frequency") or number(optical, "state/frequency")):
         return "grey"  # a router may give every port a mode
-    return "grey" if any(map(_GREY_PMD.search, pmds)) and not number(optical, "config/operational-mode") else "line"
+    return "grey" if any(map(_GREY_PMD.search, pmds)) and not has_mode else "line"
 
 
 def _is_cage(component: Tree) -> bool:

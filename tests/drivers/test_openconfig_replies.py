@@ -166,6 +166,7 @@ def test_d15_one_line_port_and_a_hint_of_power_scale(cli, name):
         ({"frequency": 1600, "operational-mode": 1}, {}, False),
         ({"frequency": 228_849_204}, {}, False),
         ({"frequency": 186_000_000}, {}, True),
+        ({"frequency": 193_414_489}, {"ethernet-pmd": "t:ETH_10GBASE_ER"}, False),
         ({"operational-mode": 5003}, {"ethernet-pmd": "t:ETH_400GBASE_DR4"}, True),
         ({"frequency": 193_100}, {}, True),
     ],

@@ -228,11 +228,13 @@ def _config_filter(transponder: TransponderLayout, router: RouterLayout) -> str:
 
 
 def _narrow_filter() -> str:
-    """All that a description needs of the components. It leaves out the receivers' figures, and so halves the reply."""
+    """All that a description needs of the components. It leaves out the carriers' figures, and so halves the reply."""
     state = nest("state", select("type", "parent", "empty", "mfg-name", "model-name", "part-no"))
     tuning = select("config") + nest("state", select("frequency", "line-port"))
     lane = select("index", "config") + nest("state", select("tx-laser", "associated-optical-channel"))
-    module = select("config") + nest("state", select("enabled", "ethernet-pmd", "module-functional-type"))
+    # A transceiver that shows nothing but figures would otherwise be missed, and its figures with it.
+    figures = select("input-power", "pre-fec-ber", "post-fec-ber")
+    module = select("config") + nest("state", select("enabled", "ethernet-pmd", "module-functional-type"), figures)
     parts = (
         nest("optical-channel", tuning, xmlns=platform.TERMINAL),
         nest("transceiver", module, nest("physical-channels/channel", lane), xmlns=platform.TRANSCEIVER),

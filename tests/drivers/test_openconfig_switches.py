@@ -232,3 +232,21 @@ async def test_a_laser_that_stays_on_shows_in_state_alone():
         emulator.inject(Fault(kind="reset", device="xpdr-A"))
         async with emulated(emulator, "xpdr-A") as restarted:
             assert await laser_on(restarted, on) is False
+
+
+def bare_shelf(path, module, more=""):
+    """One carrier in a transceiver. Their entries have a key but no `config`, as in some saved replies."""
+    path.write_text(
+        f"""<components xmlns="{OC}platform"><component><name>och</name><state><parent>optics</parent></state>
+        <optical-channel xmlns="{OC}terminal-device"><state><frequency>191500000</frequency></state></optical-channel>
+        </component><component><name>optics</name>
+        <transceiver xmlns="{OC}platform/transceiver">{module}</transceiver></component></components>{more}"""
+    )
+    return Emulator(None, None, EmulatorOptions(saved=[path]))
+
+
+async def test_d3_a_transceiver_that_shows_only_a_ber_is_read(tmp_path):
+    module = "<state><pre-fec-ber><instant>0.03</instant></pre-fec-ber></state>"
+    async with bare_shelf(tmp_path / "box.xml", module) as emulator, emulated(emulator, "box") as device:
+        await device.describe()
+        assert (await device.receivers(["och"]))["och"].figures == {"ber": 0.03}

@@ -215,7 +215,8 @@ class LogicalChannels:
         assignment = _assignment(channel, "optical-channel", port)
         allocated = child(assignment, "config")
         allocation = differing_leaves(allocated, _allocation(rate_gbps)) if "allocation" in allocated else ""
-        edits.channel(index, differing_leaves(config, leaves), _assignment_edit(text(assignment, "index"), allocation))
+        assigned = _assignment_edit(text(assignment, "index"), allocation)
+        edits.channel(index, differing_leaves(config, leaves), assigned, present=channel)
 
     def _build_ethernet(self, index: str, line: str, carrier: Carrier, rate_gbps: float | None, edits: Edits) -> None:
         channel, mount = self._channels.get(index, {}), self._mounts[carrier.port]
@@ -253,6 +254,7 @@ class LogicalChannels:
             index,
             differing_leaves(child(channel, "config"), leaves),
             _assignment_edit(text(assignment, "index"), allocated),
+            present=channel,
         )
 
 

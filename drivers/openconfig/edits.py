@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from tightwave.drivers.api.xml import (
     Tree,
+    child,
     identity,
     identity_leaf,
     leaf,
@@ -47,6 +48,11 @@ def _same(one: str | None, other: str | None) -> bool:
         return False
 
 
+def config_key(entry: Tree, name: str, value: str | None) -> str:
+    """A list entry's key as its `config` repeats it. Nothing where the entry exists without that, or it would stay."""
+    return "" if entry and name not in child(entry, "config") else leaf(name, value)
+
+
 def removed_entry(name: str, key: str, value: str) -> str:
     return node(name, leaf(key, value), operation="remove")
 
@@ -60,18 +66,19 @@ class ComponentEdit:
     transceiver: str = ""
     lanes: str = ""
 
-    def entry(self, name: str) -> str:
+    def entry(self, name: str, present: Tree) -> str:
         module = nest("config", self.transceiver), nest("physical-channels", self.lanes)
         content = nest("optical-channel/config", self.carrier, xmlns=platform.TERMINAL)
         content += platform.in_optical_port(nest("config", self.port))
         content += nest("transceiver", *module, xmlns=platform.TRANSCEIVER)
-        return content and platform.named_component(name, nest("config", leaf("name", name)), content)
+        return content and platform.named_component(name, nest("config", config_key(present, "name", name)), content)
 
 
 class Edits:
     """Interfaces are shut first and enabled last. Channels go from the client down, and come from the carrier up."""
 
-    def __init__(self) -> None:
+    def __init__(self, components: Mapping[str, Tree]) -> None:
+        self._present = components
         self.restored_interfaces: list[str] = []
         self.removed_channels: list[str] = []
         self.removed_components: list[str] = []
@@ -79,14 +86,14 @@ class Edits:
         self.channels: list[str] = []
         self.interfaces: list[str] = []
 
-    def channel(self, index: str, leaves: str, *children: str) -> None:
+    def channel(self, index: str, leaves: str, *children: str, present: Tree | None = None) -> None:
         if leaves or any(children):
-            key = leaf("index", index)
-            self.channels.append(node("channel", key, node("config", key, leaves), *children))
+            config = nest("config", config_key(present or {}, "index", index), leaves)
+            self.channels.append(node("channel", leaf("index", index), config, *children))
 
     def contents(self) -> list[str]:
         """One document's content, or two where a top-level node would otherwise appear twice."""
-        changed = (edit.entry(name) for name, edit in self.components.items())
+        changed = (edit.entry(name, self._present.get(name, {})) for name, edit in self.components.items())
         removals = (removed_entry("component", "name", name) for name in self.removed_components)
         channels = (removed_entry("channel", "index", index) for index in dict.fromkeys(self.removed_channels))
         undoing = platform.in_interfaces(*self.restored_interfaces) + platform.in_logical_channels(*channels)

@@ -7,7 +7,7 @@ from typing import Any
 
 from tightwave.drivers.api.xml import Tree, child, identity_leaf, leaf, node
 from tightwave.drivers.openconfig import platform
-from tightwave.drivers.openconfig.edits import Edits, differing_leaves, removed_entry, value_of
+from tightwave.drivers.openconfig.edits import Edits, config_key, differing_leaves, removed_entry, value_of
 from tightwave.drivers.openconfig.platform import DISABLED, ENABLED
 
 # Stored baselines hold these paths.
@@ -155,7 +155,8 @@ class Switches:
             elif switch.path == PORT:
                 edits.components[switch.owner].port += setting
             elif switch.path == LASER:
-                key = leaf("index", switch.lane)
-                edits.components[switch.owner].lanes += node("channel", key, node("config", key, setting))
+                key = config_key(platform.lanes_of(entry).get(switch.lane or "", {}), "index", switch.lane)
+                lane = node("channel", leaf("index", switch.lane), node("config", key, setting))
+                edits.components[switch.owner].lanes += lane
             else:
                 edits.components[switch.owner].transceiver += setting

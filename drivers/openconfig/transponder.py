@@ -46,7 +46,7 @@ class TransponderState:
         return self._channels.client_mappings(port, json.loads(baseline))
 
     def contents(self, goal: Goal) -> list[str]:
-        edits = Edits()
+        edits = Edits(self._components)
         wanted = {carrier.port: carrier for carrier in goal.carriers}
         old = {port: json.loads(baseline) for port, baseline in goal.restore.items() if port not in wanted}
         staying = [switch for port in wanted for switch in self._mount(port).switches]

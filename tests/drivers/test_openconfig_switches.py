@@ -250,3 +250,19 @@ async def test_d3_a_transceiver_that_shows_only_a_ber_is_read(tmp_path):
     async with bare_shelf(tmp_path / "box.xml", module) as emulator, emulated(emulator, "box") as device:
         await device.describe()
         assert (await device.receivers(["och"]))["och"].figures == {"ber": 0.03}
+
+
+async def test_d7_entries_that_had_only_a_key_are_left_with_only_that(tmp_path):
+    module = """<state><enabled>false</enabled></state><physical-channels>
+      <channel><index>0</index><state><tx-laser>false</tx-laser></state></channel></physical-channels>"""
+    chain = f"""<terminal-device xmlns="{OC}terminal-device"><logical-channels><channel><index>5</index>
+      <state><admin-state>DISABLED</admin-state></state><logical-channel-assignments><assignment><index>1</index>
+      <state><optical-channel>och</optical-channel></state></assignment></logical-channel-assignments>
+      </channel></logical-channels></terminal-device>"""
+    async with bare_shelf(tmp_path / "box.xml", module, chain) as emulator, emulated(emulator, "box") as device:
+        found, undo = emulator.running_config("box"), await undoing(device)
+        on = Goal(carriers=(Carrier("och", SLOT.center_mhz, "1", 0, True, LABEL),))
+        await reach(device, on, lambda edit: validate_edit("openconfig", edit))
+        assert all(text in emulator.running_config("box") for text in ("<tx-laser>true", "<enabled>true", ">ENABLED"))
+        await reach(device, undo, lambda edit: validate_edit("openconfig", edit))
+        assert emulator.running_config("box") == found

@@ -119,8 +119,6 @@ class Profile(Record):
     """Keys of a device's inventory entry."""
     modes: dict[str, ModeFacts] = {}  # noqa: RUF012
     """By a pattern for the mode's id. All that match count."""
-    keeps_stale_figures: bool = False
-    """Whether its figures outlive their light, so that an output power does not prove that a laser is on."""
 
     def matches(self, vendor: str | None, model: str | None) -> bool:
         pairs = ((vendor, self.vendor), (model, self.model or "*"))

@@ -100,7 +100,6 @@ class OpenConfig(Driver):
     _transponder: TransponderLayout
     _router: RouterLayout
     _config_filter: str
-    _keeps_stale_figures: bool
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
@@ -134,7 +133,6 @@ class OpenConfig(Driver):
         vendor = vendor or text(data, "terminal-device/operational-modes/mode/state/vendor-id")
         make = vendor, model
         profile = advice.profile_of(self.context, *make)
-        self._keeps_stale_figures = profile is not None and profile.keeps_stale_figures
         transponder = TransponderLayout(data, components, make, profile, self.context)
         if not transponder.mounts and _is_ocnos(self.context.offer):
             raise DeviceError(self.context.name, _OCNOS)
@@ -173,7 +171,7 @@ class OpenConfig(Driver):
         return receiver_query(ports, self._transponder.mounts)
 
     def receivers(self, data: Tree) -> dict[str, Readings]:
-        found = read_receivers(data, self._transponder.mounts, keeps_stale_figures=self._keeps_stale_figures)
+        found = read_receivers(data, self._transponder.mounts)
         modes = self._transponder.modes
         components = platform.components_of(data) if found else {}
         for port, readings in found.items():

@@ -30,9 +30,7 @@ def receiver_query(ports: Collection[str], mounts: Mapping[str, Mount]) -> Query
     return Query(platform.in_components(*components) + platform.in_logical_channels(nest("channel", channel)))
 
 
-def read_receivers(
-    data: Tree, mounts: Mapping[str, Mount] | None = None, *, keeps_stale_figures: bool = False
-) -> dict[str, Readings]:
+def read_receivers(data: Tree, mounts: Mapping[str, Mount] | None = None) -> dict[str, Readings]:
     """By carrier: what it reports itself, or its logical channels, or its transceiver.
 
     With `mounts`, only those carriers are read. Without, no transceiver is, since a reply need not say whose it is.
@@ -47,7 +45,7 @@ def read_receivers(
         carrier = child(child(components[name], "optical-channel"), "state")
         module = _module_states(name, components, mounts[name]) if mounts and mounts[name].transceiver else []
         if carrier or name in assigned or (module and _values(module, "input-power")):
-            found[name] = _readings(carrier, assigned[name], module, keeps_stale_figures)
+            found[name] = _readings(carrier, assigned[name], module)
     return found
 
 
@@ -59,7 +57,7 @@ def _module_states(carrier: str, components: dict[str, Tree], mount: Mount) -> l
     return lanes + [child(transceiver, "transceiver/state")] * (not mount.is_shared)
 
 
-def _readings(carrier: Tree, channels: dict[str, Tree], module: list[Tree], keeps_stale_figures: bool) -> Readings:
+def _readings(carrier: Tree, channels: dict[str, Tree], module: list[Tree]) -> Readings:
     layers = [
         state
         for channel in channels.values()
@@ -84,7 +82,7 @@ def _readings(carrier: Tree, channels: dict[str, Tree], module: list[Tree], keep
         next(iter(_values([carrier, *module], "input-power")), None),
         all(links.values()) if links else None,
         {"notApplicable": sum(counts)} if counts else {},
-        laser_on=_laser_on(outputs_dbm, carrier, module, keeps_stale_figures),
+        laser_on=_laser_on(outputs_dbm, carrier, module),
         faults=tuple(faults),
         output_power_dbm=max(outputs_dbm, default=None),
     )
@@ -128,18 +126,16 @@ def _link_states(channels: dict[str, Tree]) -> dict[str, bool]:
     return {index: state == "UP" for index, state in states.items() if state in ("UP", "DOWN")}
 
 
-def _laser_on(outputs_dbm: list[float], carrier: Tree, module: list[Tree], keeps_stale_figures: bool) -> bool | None:
-    """Light that is measured counts as on. Only where it is known that it may be left over can other state outweigh it.
+def _laser_on(outputs_dbm: list[float], carrier: Tree, module: list[Tree]) -> bool | None:
+    """Light that is measured counts as on, whatever other state says.
 
     An `admin-state` or `enabled` under `state` only repeats the configuration, and proves nothing.
     """
     if any(text(state, "present") == "NOT_PRESENT" for state in module):
         return False
-    signs = {power_dbm > _DARK_DBM for power_dbm in outputs_dbm}
-    if True in signs and not keeps_stale_figures:
-        return True
-    lasers = {on for state in module if (on := platform.flag(state, "tx-laser")) is not None}
-    if lasers == {False} or platform.flag(carrier, "laser-shutdown"):
-        signs.add(False)
-    signs = signs or lasers
-    return signs.pop() if len(signs) == 1 else None
+    if outputs_dbm:
+        return max(outputs_dbm) > _DARK_DBM
+    lasers = [on for state in module if (on := platform.flag(state, "tx-laser")) is not None]
+    if lasers:
+        return any(lasers)
+    return False if platform.flag(carrier, "laser-shutdown") else None

@@ -238,13 +238,13 @@ def test_a_laser_is_on_by_its_measured_power(carrier_dbm, lane, on):
     assert receivers(components(och=optical(state=state), optics=transceiver("", lane)))["och"].laser_on is on
 
 
-def test_only_a_make_that_keeps_stale_figures_may_contradict_its_output_power():
+def test_measured_light_counts_as_on_on_a_galileo_too():
     body = components(
         och=optical(state=instants({"output-power": -1.5})), optics=transceiver("", "<tx-laser>false</tx-laser>")
     )
     driver, data = hosted(body, profile="galileo")
     found = driver.receivers(to_tree(data))["och"]
-    assert (found.laser_on, found.output_power_dbm) == (None, -1.5)
+    assert (found.laser_on, found.output_power_dbm) == (True, -1.5)
 
 
 def logical_channels(*bodies):

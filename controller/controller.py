@@ -154,12 +154,11 @@ class Controller:
 
     async def with_measured_spans(self, changes: Changes) -> Changes:
         """The same change, worked out again once the span losses on its way have been measured for the first time."""
-        if not changes.unmonitored or self._topology is None:
+        if not changes.unmonitored:
             return changes
-        guessed = self._topology.network
         await self.monitor(changes.unmonitored)
         survey = await self.survey()
-        plan, allowance_db = at_measured_levels(changes, guessed, survey)
+        plan, allowance_db = at_measured_levels(changes, survey.network)
         rule = replace(changes.rule, allowance_db=changes.rule.allowance_db + allowance_db)
         if rule.model:
             rule = replace(rule, model=self.best_model(survey))

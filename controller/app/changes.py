@@ -8,6 +8,7 @@ from tightwave.controller.app.context import Context
 from tightwave.controller.app.requests import ApplyOptions, RollbackRequest, TeardownRequest
 from tightwave.controller.app.results import ChangeResult, Edit
 from tightwave.controller.provisioning.changes import Changes
+from tightwave.controller.provisioning.preparation import at_present_levels
 from tightwave.controller.state.circuit import is_probe
 from tightwave.controller.state.survey import Survey
 from tightwave.controller.store.services import Service
@@ -49,9 +50,10 @@ async def rollback(context: Context, request: RollbackRequest) -> ChangeResult:
     id_, since = (target.id, target.time) if target else (0, 0.0)
     if target and request.revision is not None and (end := store.end_of_run(target.run)) != id_:
         context.warn(f"revision {id_} was only a step of a run of tuning, which ended with revision {end}")
-    plan = store.plan(id_)
-    plan = plan.replace(lightpaths=[path for path in plan.lightpaths if not is_probe(path.id)])
-    changes = await controller.preview(plan, allowance_db=store.allowance_db(id_), force=request.force)
+    survey = await controller.survey()
+    circuits = [circuit for circuit in store.circuits(id_) if not is_probe(circuit.id)]
+    plan = store.plan(id_).replace(lightpaths=at_present_levels(survey.network, circuits))
+    changes = await controller.preview(plan, survey=survey, allowance_db=store.allowance_db(id_), force=request.force)
     losses = _service_losses(store, changes.plan, booked_after=since)
     preface = f"Back to revision {id_} ({target.action})" if target else "Back to the dark network"
     return await carry_out(context, changes, "rollback", dry_run=request.dry_run, losses=losses, preface=[preface])

@@ -60,7 +60,9 @@ async def _survey_of_draft(context: Context) -> Survey:
 async def measure(context: Context) -> MeasurementResult:
     """What the devices carry, with fresh readings, drift and foreign channels."""
     await context.recover_if_possible()
-    plan = await context.controller.status()
+    survey = await context.controller.survey(partial=True)
+    context.warn(*survey.topology.above_ceiling)
+    plan = await context.controller.status(survey)
     unread = sum(path.snr_db is None for path in plan.lightpaths)
     summary = f"{plan.throughput_gbps / 1e3:g} Tb/s provisioned on {counted(len(plan.lightpaths), 'lightpath')}"
     if plan.least_margin_db is not None:

@@ -1,6 +1,6 @@
 """The stored calibration: the fitted network, and how much of it still holds once the documents have changed.
 
-The fit corrects each link's noise figure and γ, and the transceivers' SNR. A correction is relative to the documented
+The fit corrects each link's noise figure and γ, and the transceivers' and ROADMs' noise. A correction is relative to the documented
 figures from which the fit started, so it holds for as long as those stay the same. Each link and each mode is judged
 by itself, and falls back on its documented figures if it is new or has changed.
 """
@@ -26,7 +26,7 @@ from tightwave.planner.qot.gn import fiber_noise
 _FIT_FACT, _BASIS_FACT = "calibration", "calibration basis"
 _FINGERPRINTED = ("fiber", "amplifier", "physics", "transceiver_snr_db", "roadm", "modes")
 _FITTED_IN_FIBER = {"noise_figure_db", "gamma_per_w_km"}
-_SIGNAL = {"baud_gbd", "width_ghz", "modulation", "threshold_refers_to", "transceiver_snr_db"}
+_SIGNAL = {"transmitter_osnr_db", "baud_gbd", "width_ghz", "modulation", "threshold_refers_to", "transceiver_snr_db"}
 """What a mode's readings depend on. Its rate and its threshold may change without making them wrong."""
 _BER_SCALE = {"fec_limit_ber", "ber_curve", "required_snr_db", "penalty_db", "dispersion_penalties"}
 """With a FEC limit or a curve, a reading is the threshold plus the BER's margin, and so depends on these too."""
@@ -45,7 +45,7 @@ class NetworkChanges:
         """Why no measurement of the earlier network applies, if that is so."""
         if self.before.physics != self.now.physics:
             return "the network's `physics` has changed"
-        # The fit takes the ROADMs' noise as documented, so any error in that ended up in all the other figures.
+        # The fit can hardly tell the ROADMs' noise from the rest, so all of its figures rest on this one.
         if self.before.roadm != self.now.roadm:
             return "the network's `roadm` noise has changed"
         if self.before.link_by_id.keys().isdisjoint(self.now.link_by_id):
@@ -82,6 +82,10 @@ class NetworkChanges:
         keys = _SIGNAL | _BER_SCALE if any(mode.fec_limit_ber or mode.ber_curve for mode in (old, new)) else _SIGNAL
         same_signal = old.model_dump(include=keys) == new.model_dump(include=keys)
         return same_signal and own_noise(self.before, old) == own_noise(self.now, new)
+
+    def apart_from_levels(self) -> "NetworkChanges":
+        """A fitted noise figure or γ holds at any launch level. A reading does not."""
+        return NetworkChanges(self.before.with_launch_offsets({}), self.now.with_launch_offsets({}))
 
     def caveats(self) -> list[str]:
         """Say what a calibration of the earlier network does not cover. What was removed needs no mention."""
@@ -138,11 +142,10 @@ class Calibration:
 
     @classmethod
     def of(cls, documented: Network, fitted: Network, unmeasured_links: Collection[str] = ()) -> Self:
-        nodes = [Node(name=node.name, roadm=node.roadm) for node in documented.nodes if node.roadm]
         return cls(
-            fitted.replace(nodes=(), foreign_channels=()),
+            fitted.replace(nodes=_noise_of_nodes(fitted), foreign_channels=()),
             _fingerprint(documented),
-            documented.replace(nodes=nodes, foreign_channels=(), traffic=(), demands=()),
+            documented.replace(nodes=_noise_of_nodes(documented), foreign_channels=(), traffic=(), demands=()),
             tuple(unmeasured_links),
         )
 
@@ -186,17 +189,18 @@ class Calibration:
     def changes(self, network: Network) -> NetworkChanges | None:
         """How `network` differs from the one that was calibrated, or None if that cannot be told."""
         basis = self.basis or _guessed_basis(self.fitted, network)
-        if not (self.basis or _fingerprint(basis) == self.fingerprint):
-            return None
-        # A fitted noise figure or γ holds at any launch level.
-        return NetworkChanges(basis.with_launch_offsets({}), network.with_launch_offsets({}))
+        return NetworkChanges(basis, network) if self.basis or _fingerprint(basis) == self.fingerprint else None
+
+    def _changes_to_the_fit(self, network: Network) -> NetworkChanges | None:
+        changes = self.changes(network)
+        return changes and changes.apart_from_levels()
 
     def applied_to(self, network: Network) -> Network | None:
         """`network` with every fitted figure that still holds, or None if the calibration does not apply at all.
 
         Its ports, traffic, thresholds, launch levels, blocked spectrum and foreign channels stay as they are.
         """
-        changes, fitted = self.changes(network), self.fitted
+        changes, fitted = self._changes_to_the_fit(network), self.fitted
         if changes is None or changes.reason_nothing_holds:
             return None
         links = [
@@ -213,13 +217,20 @@ class Calibration:
         return network.replace(
             links=links,
             modes=modes,
+            roadm=fitted.roadm,
+            nodes=[self._with_fitted_noise(node, changes) for node in network.nodes],
             transceiver_snr_db=(fitted if changes.same_default_transceiver else network).transceiver_snr_db,
             description=" ".join(filter(None, [fitted.description, *notes])) or None,
         )
 
+    def _with_fitted_noise(self, node: Node, changes: NetworkChanges) -> Node:
+        fitted, before = (each.node_by_name.get(node.name) for each in (self.fitted, changes.before))
+        holds = fitted and fitted.roadm and before and before.roadm == node.roadm
+        return node.replace(roadm=fitted.roadm) if fitted and holds else node
+
     def caveats(self, network: Network) -> list[str]:
         """Plain sentences on what no longer holds for `network`, or was never measured. Empty if all of it holds."""
-        if (changes := self.changes(network)) is None:
+        if (changes := self._changes_to_the_fit(network)) is None:
             return [_void("the documented noise figures, γ or transceiver SNR are no longer those that it corrected")]
         return changes.caveats() + self._unmeasured(changes)
 
@@ -230,6 +241,10 @@ class Calibration:
             f"{_subject('link', ids)} not measured in the last calibration, "
             f"so {'their' if ids[1:] else 'its'} figures are estimated from the documents and the other links"
         ]
+
+
+def _noise_of_nodes(network: Network) -> list[Node]:
+    return [Node(name=node.name, roadm=node.roadm) for node in network.nodes if node.roadm]
 
 
 def _fingerprint(network: Network) -> str:
@@ -256,7 +271,8 @@ def _guessed_basis(fitted: Network, now: Network) -> Network:
 
     def mode_before(mode: Mode) -> Mode:
         present = now.mode_by_id.get(mode.id)
-        return _with_transceiver_of(mode, present) if present and mode.transceiver_snr_db is not None else mode
+        fitted_it = present and mode.transceiver_snr_db is not None
+        return mode.replace(transceiver_snr_db=present.transceiver_snr_db) if present and fitted_it else mode
 
     nodes = [node for node in now.nodes if node.roadm and node.name in fitted.node_by_name]
     return fitted.replace(
@@ -268,8 +284,9 @@ def _guessed_basis(fitted: Network, now: Network) -> Network:
 
 
 def _with_transceiver_of(mode: Mode, other: Mode) -> Mode:
-    same = mode.transceiver_snr_db == other.transceiver_snr_db
-    return mode if same else mode.replace(transceiver_snr_db=other.transceiver_snr_db)
+    figures = {name: getattr(other, name) for name in ("transceiver_snr_db", "transmitter_osnr_db")}
+    changed = {name: value for name, value in figures.items() if value != getattr(mode, name)}
+    return mode.replace(**changed) if changed else mode
 
 
 def _void(reason: str) -> str:

@@ -105,5 +105,5 @@ class Forecast:
             fixed[row[fiber.parts]] += factor[fiber.parts] * fiber.foreign
         psd = np.repeat([path.psd_uw_per_ghz for path in self.lightpaths], 2)
         ase = np.bincount(row[breakdown.ase_parts], noise[breakdown.ase_parts], rows) * psd
-        # Only the penalties scale the ROADM parts, so their factor is the row's penalty.
-        return NoiseCoefficients(ase, eta, fixed, factor[breakdown.roadm_parts])
+        penalty = self._model.penalties(self._parameters_db) * 10 ** (self._low_reading_db / 10)
+        return NoiseCoefficients(ase, eta, fixed, penalty)

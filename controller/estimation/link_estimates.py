@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,9 +15,11 @@ from tightwave.controller.estimation import priors
 from tightwave.controller.estimation.forecast import target_margin_db
 from tightwave.controller.estimation.measurement_model import Indices
 from tightwave.controller.estimation.posterior import Posterior
+from tightwave.planner.model.base import Record
 from tightwave.planner.model.link import Link, Span
 from tightwave.planner.model.mode import Mode
 from tightwave.planner.model.network import Network, Route
+from tightwave.planner.model.node import RoadmNoise
 from tightwave.planner.model.units import to_db, to_linear
 from tightwave.planner.qot.budget import roadm_noise, transmitter_noise
 from tightwave.planner.qot.gn import W_PER_HZ_PER_UW_PER_GHZ, FiberNoise, Floats, fiber_noise
@@ -30,6 +32,8 @@ Fiber = tuple[str, str]
 
 _WORSE_OF_TWO = 0.56
 """The mean of the larger of two standard normal values, 1/√π. A lightpath is judged by its worse end."""
+
+R = TypeVar("R", bound=Record)
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,7 +54,7 @@ class LinkEstimates:
     """The posterior mean and covariance of the quantities that depend on neither frequency nor port.
 
     Each is an excess over the documents, in dB. In order, they are the ASE and the NLI of each fibre, the transceivers'
-    noise, and the filter penalty of each combination of baud-rate and slot width.
+    noise, the filter penalty of each combination of baud-rate and slot width, and the ROADMs' noise.
     """
 
     def __init__(self, posterior: Posterior, options: PlanOptions) -> None:
@@ -63,8 +67,11 @@ class LinkEstimates:
         shapes = dict.fromkeys(map(priors.filter_parameter, network.modes))
         self._transceiver_indices = {term: number for number, term in enumerate(owns, self._fiber_quantities)}
         self._filter_index = {key: number for number, key in enumerate(shapes, self._fiber_quantities + len(owns))}
-        sums = [terms(*fiber, posterior.epochs) for fiber in fibers for terms in (priors.ase_terms, priors.nli_terms)]
-        sums += [*([term] for term in owns), *([(key, 1.0)] for key in shapes)]
+        epochs = posterior.epochs
+        by_fiber = ((priors.ase_terms(network, *fiber, epochs), priors.nli_terms(*fiber, epochs)) for fiber in fibers)
+        sums = [terms for both in by_fiber for terms in both]
+        sums += [*([term] for term in owns), *([(key, 1.0)] for key in shapes), [priors.ROADM_TERM]]
+        self._roadm_index = len(sums) - 1
         self._mean_db, self.covariance = posterior.moments(sums)
         self._planned_db = self._mean_db.copy()
         both_ways = self._mean_db[: self._fiber_quantities].reshape(-1, 2, 2)
@@ -93,9 +100,23 @@ class LinkEstimates:
         plain = (mode for mode in network.modes if mode.transceiver_snr_db is None)
         return network.replace(
             links=[self._fitted(link) for link in network.links],
-            modes=modes,
+            modes=[self._with_fitted_osnr(mode, "transmitter_osnr_db") for mode in modes],
+            nodes=[
+                node.replace(roadm=self._fitted_roadm(node.roadm)) if node.roadm else node for node in network.nodes
+            ],
+            roadm=network.roadm and self._fitted_roadm(network.roadm),
             transceiver_snr_db=own_snr_db(plain, network.transceiver_snr_db),
         )
+
+    def _fitted_roadm(self, roadm: RoadmNoise) -> RoadmNoise:
+        return self._with_fitted_osnr(roadm, "add_osnr_db", "express_osnr_db", "drop_osnr_db")
+
+    def _with_fitted_osnr(self, record: R, *keys: str) -> R:
+        excess_db = float(self._mean_db[self._roadm_index])
+        figures = {
+            key: min(round(db - excess_db, 3), 100.0) for key in keys if (db := getattr(record, key)) is not None
+        }
+        return record.replace(**figures) if figures else record
 
     def description(self) -> str:
         """The text for the calibrated network's file, whose figures cannot express their own uncertainty."""
@@ -206,14 +227,15 @@ class LinkEstimates:
             documented += fiber.ase_w_per_hz / W_PER_HZ_PER_UW_PER_GHZ / psd, (own + load * others) * psd**2
         indices.append(self._transceiver_index(mode))
         documented.append(priors.assumed_own_noise(network, mode))
-        fixed = max(roadm_noise(network, route.nodes, mode.baud_gbd) + transmitter_noise(mode), 1e-10)
+        indices.append(self._roadm_index)
+        documented.append(max(roadm_noise(network, route.nodes, mode.baud_gbd) + transmitter_noise(mode), 1e-10))
         noise, planned = (documented * 10 ** (db[indices] / 10) for db in (self._mean_db, self._planned_db))
-        total, filter_index = noise.sum() + fixed, self._filter_index[priors.filter_parameter(mode)]
+        total, filter_index = noise.sum(), self._filter_index[priors.filter_parameter(mode)]
         used, jacobian = np.array([*indices, filter_index]), np.append(noise / total, len(route.nodes))
         return RouteEstimate(
             snr_db=-to_db(total) - len(route.nodes) * self._mean_db[filter_index],
             sigma_db=self._sigma_db(used, jacobian),
             indices=used,
             jacobian=jacobian,
-            planned_snr_db=-to_db(planned.sum() + fixed),
+            planned_snr_db=-to_db(planned.sum()),
         )

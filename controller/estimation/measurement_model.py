@@ -99,7 +99,7 @@ class NoiseBreakdown:
             fiber = fiber_noise(network, network.link_by_id[link], entry)
             eta = fiber.eta_matrix(center_thz[on] * 1e12, width_ghz[on] * 1e9)[:count] * W_PER_HZ_PER_UW_PER_GHZ**2
             ripples = [priors.ripple_terms(network, link, entry, thz) for thz in center_thz[ours].tolist()]
-            ase, nli = priors.ase_terms(link, entry, epochs), priors.nli_terms(link, entry, epochs)
+            ase, nli = priors.ase_terms(network, link, entry, epochs), priors.nli_terms(link, entry, epochs)
             for row, own_psd, ripple in zip(rows, psd[ours], ripples, strict=True):
                 self.ase_parts.append(len(self.noise))
                 self._add_part(row, fiber.ase_w_per_hz / W_PER_HZ_PER_UW_PER_GHZ / own_psd, ase + ripple)
@@ -113,7 +113,7 @@ class NoiseBreakdown:
             mode, way = network.mode_by_id[path.mode], 1 if row % 2 else -1
             self.roadm_parts.append(len(self.noise))
             fixed = roadm_noise(network, route.nodes[::way], mode.baud_gbd) + transmitter_noise(mode)
-            self._add_part(first_row + row, fixed, [])
+            self._add_part(first_row + row, fixed, [priors.ROADM_TERM] if fixed else [])
             own = priors.assumed_own_noise(network, mode)
             self._add_part(first_row + row, own, [priors.transceiver_term(network, mode)])
             self.penalties.append(
@@ -145,6 +145,10 @@ class MeasurementModel:
     def factors(self, parameters_db: Floats) -> Floats:
         """The ratio of each part's real noise to its documented noise, including the penalty of its row."""
         return np.asarray(10 ** ((self._scaling @ parameters_db + (self._penalty @ parameters_db)[self._row]) / 10))
+
+    def penalties(self, parameters_db: Floats) -> Floats:
+        """The factor by which each row's penalties raise all of its noise."""
+        return np.asarray(10 ** (self._penalty @ parameters_db / 10))
 
     def at(self, parameters_db: Floats) -> tuple[Floats, sparse.csr_array]:
         """Each row's SNR in dB, and the Jacobian: the dB of SNR that a row loses for each dB of each parameter."""

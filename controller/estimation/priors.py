@@ -20,7 +20,15 @@ Terms = list[Term]
 Epochs = Sequence[bool]
 """The `after_change` flag of each batch, from the first one up to the batch in question."""
 
-FIXED_SIGMAS_DB = {"all ase": 1.0, "ase": 1.5, "all nli": 1.0, "nli": 0.8, "transceiver": 1.5, "change": 1.0}
+FIXED_SIGMAS_DB = {
+    "all ase": 1.0,
+    "ase": 1.5,
+    "all nli": 1.0,
+    "nli": 0.8,
+    "transceiver": 1.5,
+    "change": 1.0,
+    "roadm": 5.0,
+}
 """The prior standard deviation of each group whose spread the fit does not adjust."""
 LEARNED_SIGMAS_DB = {
     "direction": 0.1,
@@ -33,19 +41,26 @@ LEARNED_SIGMAS_DB = {
 }
 """First guesses for the effects that the planner's model lacks. The fit learns each spread from the readings."""
 
+ROADM_TERM: Term = ("roadm",), 1
+"""The excess noise of all ROADMs and transmitters. Their figures are mostly a standard's limits, so its prior is wide."""
+
+_LIMIT_NOISE_FIGURE_DB = 7.5
+"""Few amplifiers are as bad as this. A span's own figure from here on is taken to be a limit, such as the catalogue's."""
 _UNDOCUMENTED_OWN_NOISE = 5e-4
 """A transceiver SNR of 33 dB, as a noise-to-signal ratio."""
 _RIPPLE_STEP_THZ = 0.15
 _TILT_UNIT_THZ = 1.0
 
 
-def ase_terms(link: str, entry: str, epochs: Epochs) -> Terms:
+def ase_terms(network: Network, link: str, entry: str, epochs: Epochs) -> Terms:
     """The excess ASE of the fibre that light enters at node `entry`, at the time of the last of `epochs`.
 
     It is the sum of a part that all links share, the link's own part, and a part for this direction. Each later batch
     adds one step of a random walk: a large step if the plant may have changed, and a small drift otherwise.
     """
     terms: Terms = [(("all ase",), 1), (("ase", link), 1), (("direction", "ase", link, entry), 1)]
+    if any((span.noise_figure_db or 0) >= _LIMIT_NOISE_FIGURE_DB for span in network.link_by_id[link].spans):
+        terms += (("roadm", "ase"), 1), (("roadm", "ase", link), 0.5)
     for epoch, changed in enumerate(epochs):
         if changed:
             terms += (("change", epoch, link), 1), (("change", epoch, link, entry), 0.3)

@@ -57,11 +57,13 @@ def admit(
     ports, unless the plan names others.
     """
     paths = [_completed(topology, network, index, path) for index, path in enumerate(lightpaths)]
-    paths, tolerant = _allowing_for_levels(topology, network, paths)
     lit = {_place(network, each.lightpath): each for each in running if fits(network, each.lightpath)}
     paths = _inherit(network, paths, lit)
+    # A running lightpath may keep its power, whatever the limits have become since it was lit.
+    unchanged = {index for index, path in enumerate(paths) if _has_its_power(lit.get(_place(network, path)), path)}
+    paths, tolerant = _allowing_for_levels(topology, network, paths, unchanged)
     lit_paths = [circuit.lightpath for circuit in lit.values()]
-    faults = lightpath_faults(tolerant, paths, guard_db=None)
+    faults = lightpath_faults(tolerant, paths, guard_db=None, any_power=unchanged)
     if not faults and rule.model and math.isfinite(rule.allowance_db):
         faults = _foreign_faults(rule.model, paths, lit_paths)
     if faults:
@@ -122,8 +124,15 @@ def _completed(topology: Topology, network: Network, index: int, path: Lightpath
     return path.model_copy(update={"links": links, "ports": ports, "readings": ()})
 
 
+def _has_its_power(running: Circuit | None, path: Lightpath) -> bool:
+    return running is not None and (running.lightpath.psd_uw_per_ghz, running.mode.id) == (
+        path.psd_uw_per_ghz,
+        path.mode,
+    )
+
+
 def _allowing_for_levels(
-    topology: Topology, network: Network, paths: list[Lightpath]
+    topology: Topology, network: Network, paths: list[Lightpath], unchanged: Collection[int]
 ) -> tuple[list[Lightpath], Network]:
     """The lightpaths, and the network by whose PSD limits to judge them.
 
@@ -135,11 +144,12 @@ def _allowing_for_levels(
     measured = any(loss.measured_db is not None and ruling_loss_db(loss) != loss.held_db for loss in transmit)
     low, high = network.psd_limits()
     slack = to_linear(_LEVEL_SLACK_DB * measured)
+    least = high * to_linear(POWER_TOLERANCE_DB)
     paths = [
         path.replace(psd_uw_per_ghz=high)
-        if high * to_linear(POWER_TOLERANCE_DB) < path.psd_uw_per_ghz <= high * slack
+        if least < path.psd_uw_per_ghz <= high * slack and index not in unchanged
         else path
-        for path in paths
+        for index, path in enumerate(paths)
     ]
     lowest = low * to_linear(min(0.0, *(link.launch_offset_db for link in network.links))) / slack
     if any(lowest <= path.psd_uw_per_ghz * to_linear(POWER_TOLERANCE_DB) < low for path in paths):

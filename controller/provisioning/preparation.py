@@ -12,8 +12,8 @@ from tightwave.controller.state.device_state import DeviceState
 from tightwave.controller.state.survey import Survey
 from tightwave.controller.topology.span_loss import is_one_span
 from tightwave.planner.model.network import Network
-from tightwave.planner.model.plan import Plan
-from tightwave.planner.model.units import to_db
+from tightwave.planner.model.plan import Lightpath, Plan
+from tightwave.planner.model.units import to_db, to_linear
 from tightwave.planner.model.wording import counted
 from tightwave.planner.qot.budget import noise_budget
 from tightwave.planner.rmsa.job import build_plan
@@ -59,29 +59,42 @@ def prepare(
     )
 
 
-def at_measured_levels(changes: Changes, guessed: Network, survey: Survey) -> tuple[Plan, float]:
+def at_present_levels(network: Network, circuits: Iterable[Circuit]) -> list[Lightpath]:
+    """The lightpaths of circuits that were worked out under other launch levels, or under the same.
+
+    Each gets the PSD at which no link has less power than it was to have, as far as the network's limits allow.
+    """
+    low, high = network.psd_limits()
+    lightpaths = []
+    for circuit in circuits:
+        path, links = circuit.lightpath, network.link_by_id
+        falls_db = [db - links[id_].launch_offset_db for id_, db in circuit.link_offsets_db.items() if id_ in links]
+        if any(falls_db):
+            psd = min(max(path.psd_uw_per_ghz * to_linear(max(falls_db)), low), high)
+            path = path.replace(psd_uw_per_ghz=round(psd, 4))
+        lightpaths.append(path)
+    return lightpaths
+
+
+def at_measured_levels(changes: Changes, network: Network) -> tuple[Plan, float]:
     """A plan that was made for guessed span losses, moved under the measured ones, and its allowance for that in dB.
 
     Where a link of one span gets less power, it loses at least that much less than is documented. So its SNR is no
     worse, although the model, which goes by the documents, says so.
     """
-    network = survey.network
     low, high = network.psd_limits()
-    factor = min(1.0, high / guessed.psd_limits()[1])
     kept = {circuit.id for circuit in changes.diff.kept}
-    lightpaths = [
-        path
-        if path.id in kept
-        else path.replace(psd_uw_per_ghz=round(min(max(path.psd_uw_per_ghz * factor, low), high), 4))
-        for path in changes.plan.lightpaths
-    ]
-    lowered_db = {
-        link: guessed.link_by_id[link.id].launch_offset_db - link.launch_offset_db - to_db(factor)
-        for link in network.links
-        if link.id in guessed.link_by_id
-    }
-    shorter_db = [db if is_one_span(network, link) else 0.0 for link, db in lowered_db.items() if db > 0.01]
-    return changes.plan.replace(lightpaths=lightpaths), max(shorter_db, default=0.0) * all(shorter_db)
+    lightpaths, allowances_db = [], []
+    for circuit, path in zip(changes.circuits, at_present_levels(network, changes.circuits), strict=True):
+        if circuit.id not in kept:
+            path = path.replace(psd_uw_per_ghz=min(max(path.psd_uw_per_ghz, low), high))
+        lightpaths.append(path)
+        for link_id, offset_db in circuit.link_offsets_db.items():
+            link = network.link_by_id[link_id]
+            fall_db = offset_db - link.launch_offset_db + to_db(circuit.lightpath.psd_uw_per_ghz / path.psd_uw_per_ghz)
+            if fall_db > 0.01:
+                allowances_db.append(fall_db * is_one_span(network, link))
+    return changes.plan.replace(lightpaths=lightpaths), max(allowances_db, default=0.0) * all(allowances_db)
 
 
 def prepare_teardown(

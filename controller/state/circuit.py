@@ -9,7 +9,7 @@ from itertools import repeat, zip_longest
 from pathlib import Path
 from statistics import fmean
 
-from tightwave.controller.topology.power_rule import LitLevels
+from tightwave.controller.topology.power_rule import LitLevel, LitLevels
 from tightwave.controller.topology.topology import Terminal, Topology
 from tightwave.drivers.catalog import STAIRCASE_100G, STAIRCASE_100G_WIDTH_GHZ
 from tightwave.drivers.model import Carrier, Connection, Control
@@ -89,6 +89,10 @@ class Circuit(Record):
     def devices(self) -> set[str]:
         return {hop.device for hop in self.hops} | {end.device for end in self.ends}
 
+    @property
+    def link_offsets_db(self) -> dict[str, float]:
+        return dict(zip(self.lightpath.links, self.offsets_db or repeat(0.0), strict=False))
+
     @cached_property
     def launch_dbm(self) -> list[float]:
         """The power at which it enters each link."""
@@ -146,13 +150,12 @@ def _signal_width_mhz(mode: Mode, ends: Iterable[End]) -> int:
 
 
 def lit_levels(circuits: Iterable[Circuit]) -> LitLevels:
-    offsets_db: dict[str, float] = {}
-    psds = []
+    levels: dict[str, LitLevel] = {}
     for circuit in circuits:
-        psds.append(circuit.lightpath.psd_uw_per_ghz)
-        for link, offset_db in zip(circuit.lightpath.links, circuit.offsets_db or repeat(0.0), strict=False):
-            offsets_db[link] = max(offset_db, offsets_db.get(link, offset_db))
-    return LitLevels(offsets_db, (min(psds), max(psds)) if psds else None)
+        for link, offset_db in circuit.link_offsets_db.items():
+            own = LitLevel(offset_db, circuit.lightpath.psd_uw_per_ghz)
+            levels[link] = LitLevel(*map(max, own, levels.get(link, own)))
+    return levels
 
 
 def owner_of(state_folder: Path) -> str:

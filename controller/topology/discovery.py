@@ -8,7 +8,7 @@ from tightwave.controller.topology.catalog_noise import with_catalog_noise
 from tightwave.controller.topology.fleet import Fleet, look
 from tightwave.controller.topology.inventory import Cabling, Inventory
 from tightwave.controller.topology.links import find_links, seen_fibres
-from tightwave.controller.topology.power_rule import LitLevels, under_power_ceiling, within_add_gain
+from tightwave.controller.topology.power_rule import LitLevels, above_ceiling, under_power_ceiling, within_add_gain
 from tightwave.controller.topology.span_loss import span_loss_notes
 from tightwave.controller.topology.terminals import find_terminals, granted
 from tightwave.controller.topology.topology import SpanLoss, Topology
@@ -93,7 +93,8 @@ def with_launch_levels(
     notes = [*topology.notes, *span_loss_notes(topology)]
     ruled = inventory.power_ceiling == "span-loss"
     network = within_add_gain(under_power_ceiling(topology, lit, notes) if ruled else topology.network, notes)
-    return topology.model_copy(update={"network": network, "notes": tuple(notes)})
+    over = tuple(above_ceiling(topology, lit)) if ruled else ()
+    return topology.model_copy(update={"network": network, "notes": (*notes, *over), "above_ceiling": over})
 
 
 def _inability(device: str, roadm: Description) -> str | None:

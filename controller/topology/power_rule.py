@@ -5,8 +5,8 @@ is that of the link which allows the most, and every other link gets the offset 
 """
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 from tightwave.controller.topology.span_loss import documented_span_loss_db, ruling_loss_db
 from tightwave.controller.topology.topology import Topology
@@ -21,13 +21,15 @@ HIGHEST_DBM = 2.0
 _ROUNDING_DB = 2 * POWER_TOLERANCE_DB
 
 
-@dataclass(frozen=True)
-class LitLevels:
-    """The power at which our lightpaths run now."""
+class LitLevel(NamedTuple):
+    """How our lightpaths run on one link now."""
 
-    offsets_db: Mapping[str, float] = field(default_factory=dict)
-    """By the id of each link that carries any."""
-    psd_range: tuple[float, float] | None = None
+    offset_db: float
+    highest_psd: float
+
+
+LitLevels = Mapping[str, LitLevel]
+"""By the id of each link that carries any."""
 
 
 def target_power_dbm(loss_db: float, slot_ghz: float) -> float:
@@ -64,26 +66,15 @@ def under_power_ceiling(topology: Topology, lit: LitLevels, notes: list[str]) ->
         notes.append(f"the PSD is held to {top:g} µW/GHz by OpenROADM's span-loss rule on link {link_id}")
     top = min(top, allowed)
     levels = {link_id: min(ceiling, top * documented[link_id]) for link_id, ceiling in ceilings.items()}
-    high = _highest_beside(levels, top, lit)
-    if network.psd_range_uw_per_ghz or "launch_psd_uw_per_ghz" in network.model_fields_set:
-        high = min(high, allowed)
+    # A new offset would change the power of every lightpath on a link, so a lit one limits the PSD instead.
+    high = min([top, *(levels[id_] / to_linear(each.offset_db) for id_, each in lit.items() if id_ in levels)])
+    high = top if to_db(top / high) <= _ROUNDING_DB else _floored(high)
     offsets_db = {link.id: link.launch_offset_db for link in network.links}
-    kept = []
-    for link_id, level in levels.items():
-        offsets_db[link_id] = math.floor(to_db(level / high) * 100 + 0.01) / 100
-        if (lit_db := lit.offsets_db.get(link_id, math.inf)) <= offsets_db[link_id] + _ROUNDING_DB:
-            kept += [link_id] * (to_db(level / high) > lit_db + 0.5)
-            offsets_db[link_id] = lit_db
-        elif link_id in lit.offsets_db:
-            notes.append(
-                f"link {link_id} is lit at a level {lit_db - offsets_db[link_id]:.2f} dB above what its span loss "
-                "allows; the next change lowers it"
-            )
-    if kept:
+    offsets_db |= {link_id: math.floor(to_db(level / high) * 100 + 0.01) / 100 for link_id, level in levels.items()}
+    if kept := [id_ for id_, each in lit.items() if id_ in levels and offsets_db[id_] > each.offset_db + 0.5]:
         notes.append(f"the launch level of {', '.join(kept)} could be higher, but stays as it is until a teardown")
+    offsets_db |= {link_id: each.offset_db for link_id, each in lit.items()}
     low = min(low, high)
-    if lit.psd_range and to_db(low / lit.psd_range[0]) > POWER_TOLERANCE_DB:
-        low = lit.psd_range[0]
     levelled = network.with_launch_offsets(offsets_db)
     return levelled.replace(
         launch_psd_uw_per_ghz=min(max(launch, low), high),
@@ -111,7 +102,7 @@ def _ceilings(topology: Topology, lit: LitLevels, notes: list[str]) -> tuple[Net
     for link_id, ends in topology.span_losses.items():
         losses_db = [ruling_loss_db(transmit) for transmit, _ in ends.values()]
         # What is lit shows that light gets through, and must stay manageable.
-        if max(losses_db) >= MAX_SPAN_LOSS_DB and link_id not in lit.offsets_db:
+        if max(losses_db) >= MAX_SPAN_LOSS_DB and link_id not in lit:
             notes.append(f"link {link_id} is blocked: OpenROADM sets no power for a span loss of {max(losses_db):g} dB")
             network = network.with_links_down([link_id])
         else:
@@ -124,17 +115,11 @@ def _ceilings(topology: Topology, lit: LitLevels, notes: list[str]) -> tuple[Net
     return network, ceilings
 
 
-def _highest_beside(levels: Mapping[str, float], top: float, lit: LitLevels) -> float:
-    """The network's highest PSD, given that a link keeps its offset while it is lit.
-
-    A new offset would change the power of every lightpath on the link. That is done only where they are above the
-    ceiling, so the PSDs that run now stay allowed.
-    """
-    room = [levels[link] / to_linear(offset_db) for link, offset_db in lit.offsets_db.items() if link in levels]
-    high = min([top, *room])
-    high = top if to_db(top / high) <= _ROUNDING_DB else _floored(high)
-    running = lit.psd_range[1] if lit.psd_range else high
-    return running if to_db(running / high) > POWER_TOLERANCE_DB else high
+def above_ceiling(topology: Topology, lit: LitLevels) -> Iterator[str]:
+    """A sentence for each link that our lightpaths enter with more power than its span loss allows by now."""
+    for link_id, ceiling in _ceilings(topology, lit, [])[1].items():
+        if link_id in lit and (over_db := to_db(lit[link_id].highest_psd / ceiling) + lit[link_id].offset_db) > 0.1:
+            yield f"link {link_id} is lit {over_db:.1f} dB above what its span loss allows; `tune` or a new plan lowers it"
 
 
 def _referred(documented: Network, levelled: Network, channel: ForeignChannel, usual_psd: float) -> ForeignChannel:
@@ -176,4 +161,8 @@ def within_add_gain(network: Network, notes: list[str]) -> Network:
     if weakest < high:
         notes.append(f"some transmitters are too weak for their add ports to reach more than {weakest:g} µW/GHz")
     lowest = max(min(low, weakest), 1e-4)
-    return network.replace(nodes=nodes, psd_range_uw_per_ghz=(lowest, high) if lowest < high else None)
+    return network.replace(
+        nodes=nodes,
+        launch_psd_uw_per_ghz=max(lowest, min(network.launch_psd_uw_per_ghz, weakest)),
+        psd_range_uw_per_ghz=(lowest, high) if lowest < high else None,
+    )

@@ -78,6 +78,8 @@ class Topology(Record):
     """By link id, then by the node at each end whose degree holds span losses: transmit and receive."""
     notes: tuple[str, ...] = ()
     """What discovery left out or found odd."""
+    above_ceiling: tuple[str, ...] = Field((), exclude=True)
+    """Those of the notes that say where our lightpaths have too much power."""
     inventory_matched: bool = Field(False, exclude=True)
     """This process has found every port that its inventory names. One that is missing later is no typing error."""
 

@@ -136,7 +136,7 @@ class CalibratedLoop:
         if calibration is None:
             return
         changes = calibration.changes(self._documented)
-        self._warn(changes.caveats() if changes else calibration.caveats(self._documented))
+        self._warn(changes.apart_from_levels().caveats() if changes else calibration.caveats(self._documented))
         if changes and carrying_traffic(plant.lit):
             self._batches = still_valid(load_batches(self._controller.store), changes)
             plant.batch = plant.batch.replace(after_change=bool(self._batches))
@@ -145,7 +145,7 @@ class CalibratedLoop:
         """Give up the readings and the layout that no longer apply, if discovery has found a different network."""
         if network != self._documented:
             changes = NetworkChanges(self._documented, network)
-            self._warn(changes.caveats())
+            self._warn(changes.apart_from_levels().caveats())
             self._batches, self._documented = still_valid(self._batches, changes), network
             if not all(fits(network, path) for path in self.best_layout):
                 self.best_layout = ()

@@ -117,7 +117,7 @@ class Precalculation:
     def _pinned(self) -> tuple[Lightpath, ...]:
         pinned, options = [lightpath for lightpath in self.job.running if lightpath.pinned], self.job.options
         if faults := lightpath_faults(
-            self.network, pinned, guard_db=options.margin_db, load=options.load, fixed_power=options.fixed_power
+            self.network, pinned, guard_db=options.margin_db, load=options.load, any_power=range(len(pinned))
         ):
             raise PlanningError(f"{self.network.name}: the pinned lightpaths cannot stay:{list_faults(faults)}")
         return tuple(assign_ports(self.network, pinned))

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 
 from tightwave.planner.model.errors import InputError, PlanningError
 from tightwave.planner.model.network import Network, slot_refusal, suggestion
@@ -25,12 +25,16 @@ def lightpath_faults(
     guard_db: float | None = 0.0,
     load: float = 1.0,
     fixed_power: bool = False,
+    any_power: Container[int] = (),
 ) -> list[str]:
-    """Everything that is wrong with these lightpaths. Without a guard, their own SNR is not judged."""
+    """Everything that is wrong with these lightpaths. Without a guard, their own SNR is not judged.
+
+    Nor is the power of those with an index in `any_power`, which is for lightpaths that run at it already.
+    """
     if faults := list(_unknown_names(network, lightpaths)):
         return faults
     faults += _spectrum_faults(network, lightpaths, load)
-    faults += _power_faults(network, lightpaths, fixed_power)
+    faults += _power_faults(network, lightpaths, fixed_power, any_power)
     try:
         assign_ports(network, lightpaths)
     except PlanningError as error:
@@ -93,9 +97,13 @@ def _spectrum_faults(network: Network, lightpaths: Sequence[Lightpath], load: fl
             yield f"link {link_id}: more than {load:.0%} of the slots are lit"
 
 
-def _power_faults(network: Network, lightpaths: Sequence[Lightpath], fixed_power: bool) -> Iterator[str]:
+def _power_faults(
+    network: Network, lightpaths: Sequence[Lightpath], fixed_power: bool, any_power: Container[int]
+) -> Iterator[str]:
     low, high = network.psd_limits(fixed_power)
-    for name, lightpath in _named(lightpaths):
+    for index, (name, lightpath) in enumerate(_named(lightpaths)):
+        if index in any_power:
+            continue
         psd = lightpath.psd_uw_per_ghz
         if max(to_db(low / psd), to_db(psd / high)) > POWER_TOLERANCE_DB:
             allowed = f"{low:g}" if low == high else f"{low:g} to {high:g}"

@@ -6,7 +6,7 @@ import pytest
 from support.lab import square
 from tightwave.controller.topology.discovery import discover, with_launch_levels
 from tightwave.controller.topology.inventory import Inventory
-from tightwave.controller.topology.power_rule import LitLevels, target_power_dbm
+from tightwave.controller.topology.power_rule import target_power_dbm
 from tightwave.controller.topology.span_loss import Written, find_span_losses
 from tightwave.controller.topology.topology import Topology
 from tightwave.drivers.model import AddDropPort, Capability, Degree, Description, LinePort, Neighbour
@@ -43,7 +43,7 @@ def found(devices=None, settings=None, span_loss_db=None, remembered=None, **inv
     }
     inventory = Inventory.model_validate(document)
     topology = discover(inventory, devices, remembered)
-    return with_launch_levels(inventory, topology, find_span_losses(topology, held, {}, Written(), None), LitLevels())
+    return with_launch_levels(inventory, topology, find_span_losses(topology, held, {}, Written(), None), {})
 
 
 def test_ports_carry_what_both_the_transponder_and_the_roadm_allow():

@@ -1,8 +1,8 @@
 """The stored calibration: the fitted network, and how much of it still holds once the documents have changed.
 
-The fit corrects each link's noise figure and γ, and the transceivers' and ROADMs' noise. A correction is relative to the documented
-figures from which the fit started, so it holds for as long as those stay the same. Each link and each mode is judged
-by itself, and falls back on its documented figures if it is new or has changed.
+The fit corrects each link's noise figure and γ, and the transceivers' and ROADMs' noise. A correction is relative to
+the documented figures from which the fit started, so it holds for as long as those stay the same. Each link and each
+mode is judged by itself, and falls back on its documented figures if it is new or has changed.
 """
 
 import hashlib

@@ -42,10 +42,10 @@ LEARNED_SIGMAS_DB = {
 """First guesses for the effects that the planner's model lacks. The fit learns each spread from the readings."""
 
 ROADM_TERM: Term = ("roadm",), 1
-"""The excess noise of all ROADMs and transmitters. Their figures are mostly a standard's limits, so its prior is wide."""
+"""The excess noise of all ROADMs and transmitters. Their figures are mostly limits, so its prior is wide."""
 
 _LIMIT_NOISE_FIGURE_DB = 7.5
-"""Few amplifiers are as bad as this. A span's own figure from here on is taken to be a limit, such as the catalogue's."""
+"""Few amplifiers are as bad as this. A span's own figure from here on counts as a limit, like the catalogue's."""
 _UNDOCUMENTED_OWN_NOISE = 5e-4
 """A transceiver SNR of 33 dB, as a noise-to-signal ratio."""
 _RIPPLE_STEP_THZ = 0.15

@@ -163,9 +163,9 @@ class Store:
         """A revision's plan, or else the intent."""
         return self._content(self.newest("applied") if revision is None else revision)[0]
 
-    def circuits(self) -> tuple[Circuit, ...]:
-        """The intent."""
-        return self._content(self.newest("applied"))[1]
+    def circuits(self, revision: int | None = None) -> tuple[Circuit, ...]:
+        """A revision's circuits, or else the intent."""
+        return self._content(self.newest("applied") if revision is None else revision)[1]
 
     def known(self) -> list[Circuit]:
         """Every circuit of which the devices may hold something: the intent, then the journal's."""

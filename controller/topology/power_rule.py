@@ -119,7 +119,10 @@ def above_ceiling(topology: Topology, lit: LitLevels) -> Iterator[str]:
     """A sentence for each link that our lightpaths enter with more power than its span loss allows by now."""
     for link_id, ceiling in _ceilings(topology, lit, [])[1].items():
         if link_id in lit and (over_db := to_db(lit[link_id].highest_psd / ceiling) + lit[link_id].offset_db) > 0.1:
-            yield f"link {link_id} is lit {over_db:.1f} dB above what its span loss allows; `tune` or a new plan lowers it"
+            yield (
+                f"link {link_id} is lit {over_db:.1f} dB above what its span loss allows; "
+                "`tune` or a new plan lowers it"
+            )
 
 
 def _referred(documented: Network, levelled: Network, channel: ForeignChannel, usual_psd: float) -> ForeignChannel:

@@ -16,6 +16,7 @@ from pydantic import ValidationError
 from tightwave.controller.estimation.calibration import Calibration
 from tightwave.controller.provisioning.admission import SnrRule
 from tightwave.controller.provisioning.changes import Changes
+from tightwave.controller.provisioning.first_light import FirstLight, first_light_warnings
 from tightwave.controller.provisioning.preparation import at_measured_levels, prepare, prepare_teardown
 from tightwave.controller.provisioning.session import Pause
 from tightwave.controller.provisioning.stages import on_routes
@@ -88,6 +89,7 @@ class Controller:
         self._levelled_from: object = None
         self._topology: Topology | None = None
         self._line_power_faults: set[str] = set()
+        self._first_light: FirstLight = {}
 
     async def __aenter__(self) -> Self:
         return self
@@ -276,8 +278,16 @@ class Controller:
             if self._topology:
                 self.store.set_fact("topology", self._topology.model_dump_json(exclude_unset=True))
             differs = not changes.empty or _intent(changes.plan) != _intent(self.store.plan())
+            self._first_light = {}
             if differs or always_record or self.store.pending():
-                await self._transactions.make(changes, action, self.actor, continues_run=continues_run)
+                self._first_light = await self._transactions.make(
+                    changes, action, self.actor, continues_run=continues_run
+                )
+
+    async def first_light_warnings(self) -> list[str]:
+        """What looks wrong on the ports that the last change lit. If anything does, this waits for them to settle."""
+        circuits, settle_s = self.store.circuits(), self.inventory.waits.settle_s
+        return await first_light_warnings(self.fleet, circuits, self._first_light, self.pause, settle_s)
 
     async def measure(self) -> Plan:
         """The intent with fresh readings. It reads the receivers only, so it is cheap enough to poll."""

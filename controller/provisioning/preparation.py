@@ -12,6 +12,7 @@ from tightwave.controller.state.device_state import DeviceState
 from tightwave.controller.state.survey import Survey
 from tightwave.controller.topology.span_loss import is_one_span
 from tightwave.planner.model.network import Network
+from tightwave.planner.model.node import POWER_TOLERANCE_DB
 from tightwave.planner.model.plan import Lightpath, Plan
 from tightwave.planner.model.units import to_db, to_linear
 from tightwave.planner.model.wording import counted
@@ -59,20 +60,24 @@ def prepare(
     )
 
 
-def at_present_levels(network: Network, circuits: Iterable[Circuit]) -> list[Lightpath]:
+def at_present_levels(network: Network, circuits: Iterable[Circuit], running: Iterable[Circuit]) -> list[Lightpath]:
     """The lightpaths of circuits that were worked out under other launch levels, or under the same.
 
     Each gets the PSD at which no link has less power than it was to have, as far as the network's limits allow.
+    One that is `running` at that power already keeps it, whatever the limits are.
     """
     low, high = network.psd_limits()
+    lit_dbm = {circuit.id: circuit.launch_dbm for circuit in running}
     lightpaths = []
     for circuit in circuits:
         path, links = circuit.lightpath, network.link_by_id
         falls_db = [db - links[id_].launch_offset_db for id_, db in circuit.link_offsets_db.items() if id_ in links]
+        psd = path.psd_uw_per_ghz
         if any(falls_db):
-            psd = min(max(path.psd_uw_per_ghz * to_linear(max(falls_db)), low), high)
-            path = path.replace(psd_uw_per_ghz=round(psd, 4))
-        lightpaths.append(path)
+            psd = round(psd * to_linear(max(falls_db)), 4)
+        if lit_dbm.get(circuit.id) != circuit.launch_dbm and max(low / psd, psd / high) > to_linear(POWER_TOLERANCE_DB):
+            psd = min(max(psd, low), high)
+        lightpaths.append(path.replace(psd_uw_per_ghz=psd))
     return lightpaths
 
 
@@ -82,13 +87,8 @@ def at_measured_levels(changes: Changes, network: Network) -> tuple[Plan, float]
     Where a link of one span gets less power, it loses at least that much less than is documented. So its SNR is no
     worse, although the model, which goes by the documents, says so.
     """
-    low, high = network.psd_limits()
-    kept = {circuit.id for circuit in changes.diff.kept}
-    lightpaths, allowances_db = [], []
-    for circuit, path in zip(changes.circuits, at_present_levels(network, changes.circuits), strict=True):
-        if circuit.id not in kept:
-            path = path.replace(psd_uw_per_ghz=min(max(path.psd_uw_per_ghz, low), high))
-        lightpaths.append(path)
+    lightpaths, allowances_db = at_present_levels(network, changes.circuits, changes.diff.kept), []
+    for circuit, path in zip(changes.circuits, lightpaths, strict=True):
         for link_id, offset_db in circuit.link_offsets_db.items():
             link = network.link_by_id[link_id]
             fall_db = offset_db - link.launch_offset_db + to_db(circuit.lightpath.psd_uw_per_ghz / path.psd_uw_per_ghz)

@@ -9,10 +9,12 @@ import time
 from collections import defaultdict
 from collections.abc import AsyncGenerator, Collection, Sequence
 from contextlib import aclosing, suppress
+from dataclasses import replace
 
 from tightwave.controller.provisioning.admission import refuse_losing_client_mappings
 from tightwave.controller.provisioning.changes import Changes
 from tightwave.controller.provisioning.diff import diff
+from tightwave.controller.provisioning.first_light import FirstLight
 from tightwave.controller.provisioning.order import Step, order_steps
 from tightwave.controller.provisioning.session import Pause, Session
 from tightwave.controller.provisioning.stages import (
@@ -25,13 +27,13 @@ from tightwave.controller.provisioning.stages import (
     stray_stage,
 )
 from tightwave.controller.state.circuit import Circuit, End, Port
-from tightwave.controller.state.readings import Qualities, read_receivers
+from tightwave.controller.state.readings import Qualities, by_port, read_receivers
 from tightwave.controller.store.database import StateError
 from tightwave.controller.store.store import Store
 from tightwave.controller.topology.fleet import Fleet
 from tightwave.drivers.device import Device
 from tightwave.drivers.errors import LockedError
-from tightwave.drivers.quality import DARK_DBM
+from tightwave.drivers.quality import DARK_DBM, Quality
 from tightwave.drivers.settings import Waits
 from tightwave.planner.model.errors import TightwaveError
 from tightwave.planner.model.wording import counted
@@ -54,8 +56,10 @@ class Transactions:
     def __init__(self, fleet: Fleet, store: Store, waits: Waits, pause: Pause, progress: Progress) -> None:
         self._fleet, self._store, self._waits, self._pause, self._progress = fleet, store, waits, pause, progress
 
-    async def make(self, changes: Changes, action: str, actor: str, *, continues_run: bool = False) -> None:
+    async def make(self, changes: Changes, action: str, actor: str, *, continues_run: bool = False) -> FirstLight:
+        """Returns what the ports of the lightpaths that it lit or changed reported last."""
         session = Session(self._fleet, self._pause, self._progress)
+        seen: dict[Port, Quality] = {}
         try:
             revision = await self._begin(session, changes, action, actor, continues_run)
         except BaseException as error:
@@ -67,7 +71,7 @@ class Transactions:
             for step in changes.steps:
                 await self._take(session, step, changes.circuits, changes.span_losses)
                 if step.lights:
-                    await self._await_light(step.circuits)
+                    seen |= await self._await_light(step.circuits)
             await self._verify(session, changes)
             await self._await_lasers_off(session, changes)
             self._store.commit(revision)
@@ -83,6 +87,7 @@ class Transactions:
                 raise
             raise ChangeError(f"{cause}\n{_outcome(left)}", unfinished=bool(left)) from None
         await session.unlock()
+        return seen
 
     async def monitor(self, degrees: Collection[Port]) -> None:
         """Prepare degrees so that their span loss can be measured. That lights nothing and stays, so it has no undo."""
@@ -147,7 +152,7 @@ class Transactions:
             stages = drop_stages(device_state, step.circuits, target, foreign, baselines, self._waits)
         await session.run(stages)
 
-    async def _await_light(self, circuits: Sequence[Circuit]) -> None:
+    async def _await_light(self, circuits: Sequence[Circuit]) -> FirstLight:
         dark, qualities = await self._dark_receivers(circuits)
         qualities.complete()
         if dark:
@@ -160,6 +165,7 @@ class Transactions:
                 places.append(f"lightpath {circuit.id}: device {end.device}, port {end.port}{why}")
             lack = "no frame" if unframed == len(dark) else "no light"
             raise TightwaveError(f"{lack} after {self._waits.light_s:g} s (waits.light_s):{list_faults(places)}")
+        return by_port(qualities)
 
     async def _polls(self) -> AsyncGenerator[None]:
         """Yield at once, and then after each pause between readings until `waits.light_s` is up."""
@@ -173,14 +179,16 @@ class Transactions:
 
     async def _dark_receivers(self, circuits: Sequence[Circuit]) -> tuple[list[tuple[Circuit, End]], Qualities]:
         """Wait for light. Returns the receivers without it when time is up or a device fails, and the last answers."""
+        answers: dict[str, dict[str, Quality]] = {}
         async with aclosing(self._polls()) as polls:
             async for _ in polls:
                 qualities = await read_receivers(self._fleet, circuits)
+                answers |= {device: answers.get(device, {}) | ports for device, ports in qualities.values.items()}
                 dark = [(each, end) for each in circuits for end in each.ends if not self._is_lit(qualities, end)]
                 if not dark or qualities.errors:
                     break
                 circuits = list({circuit.id: circuit for circuit, _ in dark}.values())
-        return dark, qualities
+        return dark, replace(qualities, values=answers)
 
     async def _await_lasers_off(self, session: Session, changes: Changes) -> None:
         """A port that is configured as off may still send, so its state must say so too."""

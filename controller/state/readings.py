@@ -5,7 +5,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
-from tightwave.controller.state.circuit import Circuit
+from tightwave.controller.state.circuit import Circuit, Port
 from tightwave.controller.topology.fleet import Answers, Fleet
 from tightwave.drivers.quality import Count, Quality, is_too_weak, judge, measure
 from tightwave.drivers.settings import Waits
@@ -40,6 +40,10 @@ async def read_receivers(fleet: Fleet, circuits: Iterable[Circuit]) -> Qualities
     """One quick look, which is enough to tell what is lit. It checks no figure against the FEC's counters."""
     modes = _modes(circuits)
     return await fleet.ask(lambda device: device.measure(modes[device.name]), modes)
+
+
+def by_port(qualities: Qualities) -> dict[Port, Quality]:
+    return {(device, port): each for device, ports in qualities.values.items() for port, each in ports.items()}
 
 
 class ReceiverPoller:

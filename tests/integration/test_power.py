@@ -18,9 +18,10 @@ from support.lab import (
     square,
 )
 from support.outside import shared
-from support.use_cases import add_service, adopt, apply, teardown
-from tightwave.controller.app import tuning
+from support.use_cases import add_service, adopt, apply, rollback, teardown
+from tightwave.controller.app import changes, observation, tuning
 from tightwave.controller.app.context import Context
+from tightwave.controller.app.requests import ApplyOptions
 from tightwave.controller.controller import Controller
 from tightwave.controller.provisioning.admission import MisfitError
 from tightwave.controller.provisioning.transaction import ChangeError
@@ -35,10 +36,11 @@ from tightwave.planner.model.units import snr_to_osnr_db, to_db, to_linear
 from tightwave.planner.qot.budget import noise_budget
 
 PAPER = PlanOptions(method="paper")
+SEARCH = PlanOptions(iterations=1500)
 CATALOG = "standards/samples/catalog/openroadm-18_0-optical-spec-9_0.json"
 
 
-def line(*kms, **changes):
+def line(*kms, **others):
     """Nodes A, B, C... with one span of 0.25 dB/km between each two, and as much power as the ceiling allows."""
     names = "ABCDE"[: len(kms) + 1]
     return square(
@@ -49,7 +51,7 @@ def line(*kms, **changes):
             "links": [{"a": a, "b": b, "km": km} for a, b, km in zip(names, names[1:], kms, strict=False)],
             "nodes": [{"name": name, "ports": 3} for name in names],
         }
-        | changes
+        | others
     )
 
 
@@ -62,9 +64,9 @@ def entries(emulator, **by_device):
     return [entry | by_device.get(entry["name"].replace("-", "_"), {}) for entry in emulator.inventory["devices"]]
 
 
-async def at_ceiling(controller, route="AB", channel=0):
+async def at_ceiling(controller, route="AB", channel=0, mode="100G"):
     network = (await controller.survey()).network
-    return plan_of(lightpath(route, channel, psd=network.psd_limits()[1]))
+    return plan_of(lightpath(route, channel, mode, psd=network.psd_limits()[1]))
 
 
 async def test_d1_the_sample_devices_plan_on_one_span_of_every_loss(tmp_path):
@@ -111,6 +113,7 @@ async def test_d1_a_weak_transmitter_is_levelled_as_far_as_the_add_port_has_gain
             assert set(leaves(lab.emulator, "xpdr-A", "target-output-power")) == {-9}
             assert set(leaves(lab.emulator, "roadm-A", "target-output-power")) == {launch_dbm}
             assert min(lab.emulator.margins_db().values()) == pytest.approx(plan.least_margin_db, abs=0.02)
+            assert plan_network(survey.network, PAPER.replace(fixed_power=True)).lightpaths
             assert any("too weak" in note for note in survey.topology.notes) == bool(gain_db)
 
 
@@ -200,18 +203,67 @@ async def test_d2_someone_elses_value_does_not_raise_the_power_against_the_meter
         assert leaves(lab.emulator, "roadm-A", "target-output-power") == [-3]
 
 
-async def test_a_lit_link_keeps_its_level_unless_that_is_above_the_ceiling(tmp_path):
+async def test_a_lit_link_keeps_its_level_and_limits_what_is_lit_next(tmp_path):
     async with rig(tmp_path, line(44, 80), habits=("no-span-loss",)) as lab:
         lab.emulator.inject(Fault(kind="loss", link="A-B", loss_db=3))
         plan = await apply(lab.controller, await at_ceiling(lab.controller, "ABC"))
         lab.emulator.inject(Fault(kind="loss", link="A-B", loss_db=9))
         assert (await lab.controller.preview(plan)).empty
         lab.emulator.clear()
-        assert any("next change lowers it" in note for note in (await lab.controller.survey()).topology.notes)
-        assert not (await lab.controller.status()).drift
-        await apply(lab.controller, plan)
-        assert lab.controller.store.circuits()[0].launch_dbm == pytest.approx([-2, 1], abs=0.05)
+        status = await observation.measure(Context(lab.controller))
+        assert any("link A-B is lit 1.0 dB above what its span loss allows" in text for text in status.warnings)
+        assert (await lab.controller.preview(plan)).empty
+        await add_service(lab.controller, "A", "C", 100)
+        old, new = lab.controller.store.circuits()
+        assert old.launch_dbm + new.launch_dbm == pytest.approx([-1, 1, -2, 0], abs=0.05)
         assert leaves(lab.emulator, "roadm-A", "span-loss-transmit") == [pytest.approx(11, abs=0.1)]
+        await tuning.tune(Context(lab.controller), SEARCH, TuneSettings(samples=2))
+        assert not (await lab.controller.survey()).topology.above_ceiling
+
+
+async def test_a_rollback_brings_back_the_old_powers_as_far_as_the_ceiling_allows(tmp_path):
+    async with rig(tmp_path, line(25, 25), line(80, 25), base_interfaces=False) as lab:
+        await add_service(lab.controller, "B", "C", 100)
+        await add_service(lab.controller, "A", "B", 100)  # measured now, so the levels are others after the teardown
+        await teardown(lab.controller)
+        await rollback(lab.controller)
+        assert [each.launch_dbm for each in lab.controller.store.circuits()] == [[-3], [1]]
+    async with rig(tmp_path / "mended", line(44), habits=("no-span-loss",)) as lab:
+        lab.emulator.inject(Fault(kind="loss", link="A-B", loss_db=9))
+        await apply(lab.controller, await at_ceiling(lab.controller))
+        await teardown(lab.controller)
+        lab.emulator.clear()
+        await rollback(lab.controller)
+        assert lab.controller.store.circuits()[0].launch_dbm == [-2]
+
+
+async def test_tune_finds_that_the_plant_is_better_than_the_catalogues_limits(tmp_path):
+    network = line(40, 40, launch_psd_uw_per_ghz=20, spectrum={"slots": 24})
+    async with rig(tmp_path, network, transponders="openroadm-7.1-otsi", catalog_file=shared(CATALOG)) as lab:
+        documented = plan_network((await lab.controller.survey()).network, SEARCH)
+        await tuning.tune(Context(lab.controller), SEARCH, TuneSettings(samples=2))
+        true_db = min(lab.emulator.margins_db().values())
+        assert documented.least_margin_db + 3 < true_db
+        assert lab.controller.store.plan().least_margin_db == pytest.approx(true_db, abs=1)
+
+
+@pytest.mark.parametrize(("noise_figure_db", "warned"), [(5, 0), (23, 2)])
+async def test_apply_warns_of_a_ber_above_the_fec_limit(tmp_path, noise_figure_db, warned):
+    network = line(80, modes=[square().modes[1].replace(fec_limit_ber=0.02)])
+    async with rig(tmp_path, network, network.replace(amplifier={"noise_figure_db": noise_figure_db})) as lab:
+        plan = await at_ceiling(lab.controller, mode="200G")
+        warnings = (await changes.apply(Context(lab.controller), plan, ApplyOptions())).warnings
+        assert (min(lab.emulator.margins_db().values()) < 0) == bool(warned)
+        assert sum("above its FEC's limit of 0.02" in text for text in warnings) == warned
+
+
+async def test_apply_warns_of_a_transmitter_that_sends_more_than_it_was_set_to(tmp_path):
+    with emulator_of(line(80), habits=("power-in-tenths@xpdr-A",)) as emulator:
+        devices = entries(emulator, xpdr_A={"tx_power_range_dbm": [-5, -3], "quirks": {}})
+        async with Controller(inventory_of(emulator, devices=devices), tmp_path) as controller:
+            result = await changes.apply(Context(controller), await at_ceiling(controller), ApplyOptions())
+    (warning,) = (text for text in result.warnings if "was set to" in text)
+    assert re.search(r"xpdr-A.* was set to -3 dBm, but sends -0\.3 dBm; check `quirks.power_scale`", warning)
 
 
 async def test_the_catalogues_noise_is_counted(tmp_path):

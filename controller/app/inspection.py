@@ -11,7 +11,7 @@ from tightwave.controller.app import reply_files
 from tightwave.controller.app.receiver_reports import ReceiverReport, live_receivers, saved_receivers
 from tightwave.controller.topology.fleet import at_once, failure_text
 from tightwave.controller.topology.inventory import Inventory
-from tightwave.controller.topology.terminals import _as_configured
+from tightwave.controller.topology.terminals import as_configured
 from tightwave.drivers.catalog import load_catalog
 from tightwave.drivers.device import connect
 from tightwave.drivers.hosting import host_saved
@@ -186,7 +186,7 @@ def _power_notes(found: Description, settings: DeviceSettings | None, shared: Dr
     catalog = load_catalog(shared.catalog_file) if shared.catalog_file else None
     if catalog or (settings and settings.ports):
         entry = settings or DeviceSettings(name="saved", host="saved", username="saved")
-        lines = [line for line in lines if _as_configured(entry, found, line, catalog).power_range_dbm is None]
+        lines = [line for line in lines if as_configured(entry, found, line, catalog).power_range_dbm is None]
     if not lines:
         return []
     names = lines[0].name + f" and {len(lines) - 1} more" * (len(lines) > 1)

@@ -71,7 +71,7 @@ def find_terminals(
         _check_port_settings(device, description, absent)
         if device.tx_power_range_dbm or device.ports or catalog:
             patches = [
-                (_as_configured(device, description, line, catalog), roadm, port) for line, roadm, port in patches
+                (as_configured(device, description, line, catalog), roadm, port) for line, roadm, port in patches
             ]
         step_db = device.quirks.power_step_db
         for line, roadm, port in patches:
@@ -126,7 +126,7 @@ def _check_port_settings(device: DeviceSettings, description: Description, absen
             absent(f"{place}: it has no mode {name!r} with known numbers{suggestion(name, modes)}")
 
 
-def _as_configured(
+def as_configured(
     device: DeviceSettings, description: Description, line: LinePort, catalog: Catalog | None
 ) -> LinePort:
     """The port with the inventory's range and modes. Of several entries that match it, the last counts."""

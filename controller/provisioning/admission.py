@@ -67,7 +67,10 @@ def admit(
     if not faults and rule.model and math.isfinite(rule.allowance_db):
         faults = _foreign_faults(rule.model, paths, lit_paths)
     if faults:
-        raise MisfitError(f"the plan does not fit the network, so nothing was changed:{list_faults(faults)}")
+        raise MisfitError(
+            f"the plan does not fit the network, so nothing was changed:{list_faults(faults)}\n"
+            "`tightwave discover` gives the network as the devices have it, with their limits; plan on that."
+        )
     below_threshold = _snr_faults(rule.model or network, paths, lit_paths, rule.allowance_db)
     if below_threshold and not rule.force:
         judge = "network as it was calibrated" if rule.model and rule.model is not network else "network"

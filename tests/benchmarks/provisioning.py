@@ -76,12 +76,13 @@ def provisioning(plan_file):
 
 
 def restoration():
-    run("plan", "cost239", "--load", "0.5", "--baud", "32", "--time-limit", "5", "-o", "half.json")
-    plan = load_plan("half.json")
-    links = [link for path in plan.lightpaths for link in path.links]
-    busiest = max(sorted(set(links)), key=links.count)
     with emulator_of("cost239") as emulator:
         emulator.write_inventory("lab.json")
+        run("discover", "-i", "lab.json", "-o", "found.json")
+        run("plan", "found.json", "--load", "0.5", "--baud", "32", "--time-limit", "5", "-o", "half.json")
+        plan = load_plan("half.json")
+        links = [link for path in plan.lightpaths for link in path.links]
+        busiest = max(sorted(set(links)), key=links.count)
         run("apply", "half.json", "-i", "lab.json", "--yes")
         emulator.inject(Fault(kind="cut", link=busiest))
         healthy = set(emulator.margins_db())

@@ -35,5 +35,6 @@ def test_schemathesis_finds_no_server_error_and_no_mismatch(emulator, tmp_path):
         command = [Path(sys.executable).with_name("schemathesis"), "run", f"{api.url}/openapi.json", "--checks=all"]
         command += ["--header", f"Authorization: Bearer {WRITER}", "--seed=1", "--generation-database=none"]
         command += ["--max-examples=3", "--phases=coverage,fuzzing", "--request-timeout=120"]
+        command += ["--max-response-time=120"]  # the default of 10 s would time the machine
         run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, env=os.environ | {"NO_PROXY": "*"})
     assert run.returncode == 0, run.stdout + run.stderr

@@ -24,6 +24,11 @@ class Reading(Record):
     """The receiver's figures that are not believed: any of `esnr`, `osnr`, `q`, `ber` and `fec-counters`."""
     saturated: bool = False
     """Whether the BER is too good to resolve the SNR, which is then a lower bound or rests on an unchecked OSNR."""
+    settling: bool = False
+    """Whether it was taken within `waits.settle_s` of a change to its light. It then counts as no proof of margin."""
+    samples: Count | None = None
+    spread_db: Number | None = None
+    """In a mean of several samples: their standard deviation."""
 
 
 class Lightpath(Record):

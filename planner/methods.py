@@ -43,7 +43,7 @@ def plan_network(
     by route. Setting `stop` from another thread ends the run with the best plan so far.
     """
     options = options or PlanOptions()
-    lit = running.lightpaths if running else ()
+    lit = running.completed(network).lightpaths if running else ()
     job = Job(network, options, lit, route_margin_db, progress, stop or threading.Event())
     plan = _METHODS[options.method](job)
     if faults := job_faults(job, plan.lightpaths):

@@ -44,4 +44,5 @@ def _enter(controller: Controller, network: Network, adopted: Sequence[Circuit])
     lightpaths = [circuit.lightpath for circuit in circuits]
     carried_gbps = throughput_gbps(network, [path for path in lightpaths if fits(network, path)])
     plan = Plan(network=network.name, throughput_gbps=round(carried_gbps, 3), lightpaths=tuple(lightpaths))
+    plan = plan.completed(network)
     store.commit(store.begin(plan, circuits, action="adopt", actor=controller.actor, summary=f"{len(adopted)} adopted"))

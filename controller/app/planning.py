@@ -71,7 +71,7 @@ async def plan_beside(
         method=found.method,
         guard_db=found.guard_db,
         unmet=found.unmet,
-    )
+    ).completed(network)
 
 
 def _margin_on(by_links: Mapping[frozenset[str], float], route: Route) -> float:

@@ -12,7 +12,7 @@ from tightwave.controller.topology.topology import Topology
 from tightwave.planner.model.errors import InputError, PlanningError, TightwaveError
 from tightwave.planner.model.network import Network
 from tightwave.planner.model.node import POWER_TOLERANCE_DB, without_ports
-from tightwave.planner.model.plan import Lightpath
+from tightwave.planner.model.plan import Lightpath, with_powers
 from tightwave.planner.model.spectrum import Slot
 from tightwave.planner.model.units import psd_to_dbm, to_db, to_linear
 from tightwave.planner.qot.budget import foreign_noise_limits, noise_budget
@@ -56,7 +56,7 @@ def admit(
     `network` is the documented one, and holds what others have on the devices. A lightpath that is running keeps its
     ports, unless the plan names others.
     """
-    paths = [_completed(topology, network, index, path) for index, path in enumerate(lightpaths)]
+    paths = [_completed(topology, network, index, path) for index, path in enumerate(with_powers(network, lightpaths))]
     lit = {_place(network, each.lightpath): each for each in running if fits(network, each.lightpath)}
     paths = _inherit(network, paths, lit)
     # A running lightpath may keep its power, whatever the limits have become since it was lit.

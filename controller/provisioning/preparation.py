@@ -25,6 +25,7 @@ def prepare(
     survey: Survey, plan: Plan, base: int, baselines: Mapping[Port, str], rule: SnrRule, drop_first: bool
 ) -> Changes:
     network, model = survey.network, rule.model or survey.network
+    plan = plan.completed(network)
     circuits, forced = admit(survey.topology, network, survey.known, plan.lightpaths, owner=survey.owner, rule=rule)
     lightpaths = [circuit.lightpath for circuit in circuits]
     details = {name: getattr(plan, name) for name in ("method", "upper_bound_gbps", "guard_db", "bound", "unmet")}

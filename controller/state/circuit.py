@@ -15,9 +15,9 @@ from tightwave.drivers.catalog import STAIRCASE_100G, STAIRCASE_100G_WIDTH_GHZ
 from tightwave.drivers.model import Carrier, Connection, Control
 from tightwave.planner.model.base import Record
 from tightwave.planner.model.mode import Mode
-from tightwave.planner.model.plan import Lightpath
+from tightwave.planner.model.plan import Lightpath, Plan
 from tightwave.planner.model.spectrum import Slot
-from tightwave.planner.model.units import ghz_to_mhz, psd_to_dbm
+from tightwave.planner.model.units import dbm_to_psd, ghz_to_mhz
 
 LABEL_PREFIX = "tightwave:"
 """What we make on a device is labelled `tightwave:ID@OWNER`, where the owner tells controllers apart."""
@@ -149,6 +149,19 @@ def _signal_width_mhz(mode: Mode, ends: Iterable[End]) -> int:
     return ghz_to_mhz(min(width_ghz, mode.width_ghz)) if width_ghz else _usual_width_mhz(mode)
 
 
+def stored_plan(header: Plan, circuits: Iterable[Circuit]) -> tuple[Plan, tuple[Circuit, ...]]:
+    """A revision's plan and circuits, with the powers and the capacity that release 0f7f225 did not store."""
+    completed = []
+    for circuit in circuits:
+        if (path := circuit.lightpath).power_dbm is None:
+            width_ghz = dbm_to_psd(circuit.power_dbm, 1.0) / path.psd_uw_per_ghz
+            circuit = circuit.replace(lightpath=path.with_power(width_ghz))
+        completed.append(circuit)
+    capacity_gbps = round(2.0 * sum(circuit.mode.rate_gbps for circuit in completed), 3)
+    lightpaths = [circuit.lightpath for circuit in completed]
+    return header.replace(lightpaths=lightpaths, capacity_gbps=capacity_gbps), tuple(completed)
+
+
 def lit_levels(circuits: Iterable[Circuit]) -> LitLevels:
     levels: dict[str, LitLevel] = {}
     for circuit in circuits:
@@ -192,7 +205,9 @@ def realise(topology: Topology, lightpath: Lightpath, label: str, before: Circui
         End(device=end.device, port=end.port, device_mode=topology.mode_sets[end.mode_set][mode.id])
         for end in (first, last)
     )
-    power_dbm = round(psd_to_dbm(lightpath.psd_uw_per_ghz, topology.network.signal_width_ghz(mode)), 2)
+    lightpath = lightpath.with_power(topology.network.signal_width_ghz(mode))
+    assert lightpath.power_dbm is not None
+    power_dbm = lightpath.power_dbm
     offsets_db = tuple(topology.network.link_by_id[link].launch_offset_db for link in lightpath.links)
     launch_dbm = round(power_dbm + offsets_db[0], 2), round(power_dbm + offsets_db[-1], 2)
     same_signal = before is not None and before.mode.baud_gbd == mode.baud_gbd

@@ -15,7 +15,7 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
-from tightwave.controller.state.circuit import Circuit
+from tightwave.controller.state.circuit import Circuit, stored_plan
 from tightwave.planner.model.plan import Plan
 
 KEPT_STEPS = 100
@@ -63,7 +63,7 @@ def read(database: sqlite3.Connection, revision: int) -> tuple[Plan, tuple[Circu
         if (row := database.execute(written_by_schema_1, (revision,)).fetchone()) is None:
             return None
         plan, circuits = Plan.model_validate_json(row[0]), _CIRCUITS.validate_json(row[1])
-    return plan.replace(lightpaths=[circuit.lightpath for circuit in circuits]), circuits
+    return stored_plan(plan, circuits)
 
 
 def _document(database: sqlite3.Connection, revision: int) -> dict[str, Any] | None:

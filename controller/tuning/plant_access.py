@@ -70,7 +70,7 @@ class PlantAccess:
             guard_db=self.options.margin_db,
             throughput_gbps=round(throughput_gbps(network, carrying_traffic(self.lit, self.cut)), 3),
             lightpaths=self.lit,
-        )
+        ).completed(network)
 
     @property
     def reads_everything(self) -> bool:

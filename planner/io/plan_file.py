@@ -10,7 +10,7 @@ from tightwave.planner.io.sheets import not_a_formula
 from tightwave.planner.model.errors import InputError
 from tightwave.planner.model.plan import Lightpath, Plan, Reading
 
-_PLANNED = ("mode", "center_thz", "psd_uw_per_ghz", "snr_db", "margin_db", "pinned")
+_PLANNED = ("mode", "center_thz", "psd_uw_per_ghz", "power_dbm", "snr_db", "margin_db", "pinned")
 _MEASURED = tuple(key for key in Reading.model_fields if key != "node")
 
 
@@ -23,7 +23,7 @@ def load_plan(path: str | Path) -> Plan:
 def plan_document(plan: Plan) -> dict[str, Any]:
     """The plan as plain data. The keys that every plan has are written even when they are null."""
     document = plan.model_dump(mode="json", exclude_defaults=True)
-    document |= plan.model_dump(include={"format", "throughput_gbps", "upper_bound_gbps"})
+    document |= plan.model_dump(include={"format", "throughput_gbps", "capacity_gbps", "upper_bound_gbps"})
     for lightpath in document["lightpaths"]:
         lightpath.setdefault("snr_db", None)
         for reading in lightpath.get("readings", ()):

@@ -1,12 +1,24 @@
 """Plans: lightpaths, what they carry, and how they were found."""
 
-from typing import Annotated, Literal, Self
+import zlib
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from tightwave.planner.model.base import Count, FrequencyThz, GuardDb, LinkId, Name, Number, Psd, Record, refuse_repeats
+from tightwave.planner.model.errors import InputError
 from tightwave.planner.model.mode import SnrReference
-from tightwave.planner.model.network import ForeignChannel
+from tightwave.planner.model.network import ForeignChannel, Network
+from tightwave.planner.model.units import dbm_to_psd, psd_to_dbm
+
+PowerDbm = Annotated[Number, Field(ge=-100, le=100)]
+
+_PSD, _POWER = "psd_uw_per_ghz", "power_dbm"
+_STAMPED = ("mode", _PSD, _POWER)
+_PSD_LIMITS = (1e-6, 1e5)
+_AGREEMENT_DB = 0.051
+"""A power that someone has rounded to 0.1 dB still agrees with its PSD."""
 
 
 class Reading(Record):
@@ -31,15 +43,35 @@ class Reading(Record):
     """In a mean of several samples: their standard deviation."""
 
 
+def _stamp_of(values: Mapping[str, Any]) -> str:
+    texts = (f"{value:.9g}" if isinstance(value, int | float) else str(value) for value in map(values.get, _STAMPED))
+    return "-".join(f"{zlib.crc32(text.encode(errors='replace')) & 0xFFF:03x}" for text in texts)
+
+
+def _out_of_date(edited: Iterable[str]) -> str | None:
+    """Which of the PSD and the power an edit of these keys leaves behind. A new mode alone keeps the PSD."""
+    keys = set(edited)
+    if _POWER in keys:
+        return None if _PSD in keys else _PSD
+    return _POWER if keys else None
+
+
 class Lightpath(Record):
-    """A duplex channel: both directions use one route, mode and frequency."""
+    """A duplex channel: both directions use one route, mode and frequency.
+
+    It needs a PSD or a power. Whichever of the two is changed, in a file or in a copy, takes the other's place, and
+    `with_power` works the other out again.
+    """
 
     id: Name | None = None
     route: Annotated[tuple[Name, ...], Field(min_length=2)]
     links: tuple[LinkId, ...] = ()
     mode: Name
     center_thz: FrequencyThz
-    psd_uw_per_ghz: Psd
+    psd_uw_per_ghz: Psd = Field(default_factory=float, exclude_if=lambda psd: not psd)
+    """Zero while only the power is known."""
+    power_dbm: PowerDbm | None = None
+    """The launch power: the PSD times the signal's width. Each link adds its launch level to it."""
     snr_db: Number | None = None
     """The worse direction's, in the terms of the mode's threshold."""
     margin_db: Number | None = None
@@ -48,6 +80,81 @@ class Lightpath(Record):
     pinned: bool = False
     """Planning and tuning leave a pinned lightpath alone."""
     readings: tuple[Reading, ...] = ()
+    stamp: Annotated[str, Field(pattern="^[0-9a-f]{3}-[0-9a-f]{3}-[0-9a-f]{3}$")] | None = None
+    """Checksums of the mode, PSD and power as Tightwave wrote them. They show which one was edited since."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _follow_edits(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        if given.get(_POWER) is not None and given.get(_PSD) is None:
+            return {key: value for key, value in given.items() if key not in (_PSD, "stamp")}
+        if not isinstance(stamp := given.get("stamp"), str) or stamp == (now := _stamp_of(given)):
+            return given
+        edited = (key for key, old, new in zip(_STAMPED, stamp.split("-"), now.split("-"), strict=False) if old != new)
+        stale = None if given.get(_POWER) is None else _out_of_date(edited)
+        return {key: value for key, value in given.items() if key not in (stale, "stamp")}
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.psd_uw_per_ghz and self.power_dbm is None:
+            raise ValueError("power_dbm: is missing; give it, or psd_uw_per_ghz")
+        return self
+
+    def replace(self, **changes: Any) -> Self:
+        given = {name: getattr(self, name) for name in self.model_fields_set} | self._following(changes)
+        return type(self)(**given | {_PSD: given.get(_PSD) or None} if given.get(_POWER) is not None else given)
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        return super().model_copy(update=update and self._following(update), deep=deep)
+
+    def _following(self, changes: Mapping[str, Any]) -> dict[str, Any]:
+        """The changes, and with them the end of whatever they leave out of date."""
+        edited = [key for key in _STAMPED if changes.get(key) not in (None, getattr(self, key))]
+        following: dict[str, Any] = {"stamp": None} if edited else {}
+        stale = _out_of_date([*edited, _POWER] if edited and changes.get(_POWER) is not None else edited)
+        if stale == _PSD:
+            following[_PSD] = 0.0
+        elif stale == _POWER and changes.get(_PSD, self.psd_uw_per_ghz):
+            following[_POWER] = None
+        return following | dict(changes)
+
+    def with_power(self, signal_width_ghz: float) -> Self:
+        """The lightpath with both its PSD and its power. It is an `InputError` if both are given and disagree."""
+        psd = self.psd_uw_per_ghz
+        if not psd and self.power_dbm is not None:
+            psd = float(f"{dbm_to_psd(self.power_dbm, signal_width_ghz):.7g}")
+            if not _PSD_LIMITS[0] <= psd <= _PSD_LIMITS[1]:
+                raise InputError(f"power_dbm: {self.power_dbm:g} dBm is beyond any transmitter")
+        power_dbm = round(psd_to_dbm(psd, signal_width_ghz), 2) + 0.0
+        if self.stamp and power_dbm == self.power_dbm:
+            return self
+        if not self.stamp and self.power_dbm is not None and abs(self.power_dbm - power_dbm) > _AGREEMENT_DB:
+            raise InputError(
+                f"power_dbm is {self.power_dbm:g}, but a psd_uw_per_ghz of {psd:g} is {power_dbm:.2f} dBm in mode "
+                f"{self.mode}; delete the one that you do not mean"
+            )
+        both = {"mode": self.mode, _PSD: psd, _POWER: power_dbm}
+        return super().model_copy(update=both | {"stamp": _stamp_of(both)})
+
+
+def with_powers(network: Network, lightpaths: Iterable[Lightpath]) -> list[Lightpath]:
+    """Each lightpath with both its PSD and its power. One in a mode that the network lacks stays as it is."""
+    completed = []
+    for index, path in enumerate(lightpaths):
+        mode = network.mode_by_id.get(path.mode)
+        try:
+            completed.append(path.with_power(network.signal_width_ghz(mode)) if mode else path)
+        except InputError as error:
+            raise InputError(f"{f'lightpath {path.id}' if path.id else f'lightpaths[{index}]'}: {error}") from None
+    return completed
+
+
+def line_capacity_gbps(network: Network, lightpaths: Iterable[Lightpath]) -> float:
+    """The rates of these lightpaths, both directions counted. A mode that the network lacks counts for nothing."""
+    modes = network.mode_by_id
+    return round(2.0 * sum(modes[path.mode].rate_gbps for path in lightpaths if path.mode in modes), 3)
 
 
 class Bound(Record):
@@ -90,6 +197,8 @@ class Plan(Record):
     network: Name | None = None
     method: str | None = None
     throughput_gbps: Annotated[Number, Field(ge=0)] = 0
+    capacity_gbps: Annotated[Number, Field(ge=0)] = 0
+    """The rates of all its lightpaths, both directions counted."""
     upper_bound_gbps: Number | None = None
     guard_db: GuardDb | None = None
     """The margin that every lightpath was planned to keep."""
@@ -107,6 +216,11 @@ class Plan(Record):
     def _check(self) -> Self:
         refuse_repeats("lightpaths: id", (path.id for path in self.lightpaths if path.id))
         return self
+
+    def completed(self, network: Network) -> Self:
+        """The plan with what a file may leave out: each lightpath's PSD and power, and the capacity."""
+        lightpaths = with_powers(network, self.lightpaths)
+        return self.replace(lightpaths=lightpaths, capacity_gbps=line_capacity_gbps(network, lightpaths))
 
     @property
     def least_margin_db(self) -> float | None:

@@ -11,7 +11,7 @@ from typing import Any
 from tightwave.planner.model.errors import InputError
 from tightwave.planner.model.mode import Mode
 from tightwave.planner.model.network import Network, Route
-from tightwave.planner.model.plan import Lightpath, Plan
+from tightwave.planner.model.plan import Lightpath, Plan, line_capacity_gbps, with_powers
 from tightwave.planner.qot.budget import noise_budget
 from tightwave.planner.rmsa.options import PlanOptions
 from tightwave.planner.rmsa.ports import assign_ports
@@ -75,7 +75,8 @@ def name_lightpaths(lightpaths: Sequence[Lightpath], reserved: Iterable[str | No
 
 
 def build_plan(network: Network, lightpaths: Sequence[Lightpath], **details: Any) -> Plan:
-    """A plan of these lightpaths, with their ids, links, ports, SNR and throughput filled in."""
+    """A plan of these lightpaths, with their ids, links, ports, powers, SNR, capacity and throughput filled in."""
+    lightpaths = with_powers(network, lightpaths)
     budget = noise_budget(network, lightpaths)
     described = [
         lightpath.model_copy(
@@ -92,6 +93,7 @@ def build_plan(network: Network, lightpaths: Sequence[Lightpath], **details: Any
     return Plan(
         network=network.name,
         throughput_gbps=round(throughput_gbps(network, lightpaths), 3),
+        capacity_gbps=line_capacity_gbps(network, lightpaths),
         lightpaths=tuple(assign_ports(network, named)),
         **details,
     )

@@ -7,7 +7,7 @@ from collections.abc import Container, Iterator, Sequence
 from tightwave.planner.model.errors import InputError, PlanningError
 from tightwave.planner.model.network import Network, slot_refusal, suggestion
 from tightwave.planner.model.node import POWER_TOLERANCE_DB
-from tightwave.planner.model.plan import Lightpath, Plan
+from tightwave.planner.model.plan import Lightpath, Plan, with_powers
 from tightwave.planner.model.spectrum import Slot
 from tightwave.planner.model.units import to_db
 from tightwave.planner.qot.budget import foreign_noise_limits, least_psd, noise_budget
@@ -33,6 +33,10 @@ def lightpath_faults(
     """
     if faults := list(_unknown_names(network, lightpaths)):
         return faults
+    try:
+        lightpaths = with_powers(network, lightpaths)
+    except InputError as error:
+        return [str(error)]
     faults += _spectrum_faults(network, lightpaths, load)
     faults += _power_faults(network, lightpaths, fixed_power, any_power)
     try:

@@ -30,6 +30,8 @@ async def test_a_state_database_still_drives_its_testbed(tmp_path):
     async with rig(tmp_path, network) as lab:
         controller = lab.controller
         assert len(controller.store.baselines()) == 2
+        stored = controller.store.plan()
+        assert (stored.capacity_gbps, stored.lightpaths[0].power_dbm) == (400, controller.store.circuits()[0].power_dbm)
         assert controller.stored_topology().network.links == network.links
         assert controller.calibrated((await controller.survey()).network).transceiver_snr_db == 23
         (path,) = (await apply(controller, controller.store.plan())).lightpaths

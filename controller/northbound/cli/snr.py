@@ -13,7 +13,7 @@ from tightwave.planner.io.network_file import load_network
 from tightwave.planner.io.plan_file import load_plan
 from tightwave.planner.model.errors import InputError, TightwaveError
 from tightwave.planner.model.network import Network, Route, pair_of, suggestion
-from tightwave.planner.model.plan import Lightpath
+from tightwave.planner.model.plan import Lightpath, with_powers
 from tightwave.planner.model.units import psd_to_dbm, snr_to_osnr_db
 from tightwave.planner.qot.budget import dispersion_ps_per_nm
 from tightwave.planner.qot.route_snr import (
@@ -94,7 +94,7 @@ def _lit(network: Network, path: Path) -> tuple[Lightpath, ...]:
     lightpaths = load_plan(path).lightpaths
     if faults := lightpath_faults(network, lightpaths, guard_db=None):
         raise InputError(f"{path}: not a plan for {network.name}:{list_faults(faults)}")
-    return lightpaths
+    return tuple(with_powers(network, lightpaths))
 
 
 def _in_every_mode(network: Network, route: Route, psd: float, lit: Sequence[Lightpath] | None) -> list[ChannelNoise]:

@@ -2,7 +2,10 @@ import csv
 
 import pytest
 
-from tightwave.planner import InputError, Lightpath, Plan, load_plan, save_plan
+from support.lab import lightpath, square
+from tightwave.planner import InputError, Lightpath, Plan, load_plan, plan_faults, save_plan
+from tightwave.planner.io.documents import read_document, write_document
+from tightwave.planner.rmsa.job import build_plan
 
 LIGHTPATH = Lightpath(
     id="lp", route=("Zürich", "B", "C"), mode="m", center_thz=193.1, psd_uw_per_ghz=20, margin_db=-1.5
@@ -45,3 +48,62 @@ def test_csv_is_not_read_back(tmp_path):
     exported(tmp_path, LIGHTPATH)
     with pytest.raises(InputError, match="for spreadsheets only"):
         load_plan(tmp_path / "plan.CSV")
+
+
+NETWORK = square()
+
+
+def edited(tmp_path, suffix="json", without=(), **changes):
+    """The lightpath of one of our files, after someone has edited that."""
+    path = tmp_path / f"plan.{suffix}"
+    save_plan(build_plan(NETWORK, [lightpath("AB", 0)]), path)
+    document = read_document(path)
+    assert document["capacity_gbps"] == 200
+    (entry,) = document["lightpaths"]
+    assert (entry["psd_uw_per_ghz"], entry["power_dbm"]) == (20, -1.94)
+    document["lightpaths"] = [{key: value for key, value in (entry | changes).items() if key not in without}]
+    write_document(path, document)
+    return load_plan(path)
+
+
+@pytest.mark.parametrize("suffix", ["json", "yaml"])
+@pytest.mark.parametrize(
+    ("edit", "psd", "power_dbm"),
+    [
+        ({}, 20, -1.94),
+        ({"power_dbm": 0}, 31.25, 0),
+        ({"power_dbm": 0, "mode": "200G"}, 31.25, 0),
+        ({"power_dbm": 0, "without": ["psd_uw_per_ghz"]}, 31.25, 0),
+        ({"power_dbm": 0, "psd_uw_per_ghz": 31.25}, 31.25, 0),
+        ({"psd_uw_per_ghz": 10}, 10, -4.95),
+        ({"without": ["power_dbm"]}, 20, -1.94),
+        ({"mode": "200G"}, 20, -1.94),
+    ],
+)
+def test_l2_whichever_of_power_and_psd_is_edited_counts(tmp_path, suffix, edit, psd, power_dbm):
+    plan = edited(tmp_path, suffix, **edit)
+    assert plan_faults(NETWORK, plan) == []
+    (path,) = plan.completed(NETWORK).lightpaths
+    assert (path.psd_uw_per_ghz, path.power_dbm) == (psd, power_dbm)
+
+
+@pytest.mark.parametrize("edit", [{"psd_uw_per_ghz": 10}, {"without": ["stamp"]}])
+def test_a_power_and_a_psd_that_disagree_are_refused_if_neither_is_known_to_be_older(tmp_path, edit):
+    (fault,) = plan_faults(NETWORK, edited(tmp_path, power_dbm=0, **edit))
+    assert "power_dbm is 0, but a psd_uw_per_ghz of" in fault
+
+
+def test_a_lightpath_needs_a_power_or_a_psd(tmp_path):
+    with pytest.raises(InputError, match=r"lightpaths\[0\].power_dbm: is missing; give it, or psd_uw_per_ghz"):
+        edited(tmp_path, without=["power_dbm", "psd_uw_per_ghz"])
+
+
+@pytest.mark.parametrize("copy", [Lightpath.replace, lambda path, **changes: path.model_copy(update=changes)])
+def test_a_copy_keeps_no_stale_power(copy):
+    path = lightpath("AB", 0).with_power(32)
+    assert copy(path, pinned=True).power_dbm == -1.94
+    assert copy(path, psd_uw_per_ghz=10).power_dbm is None
+    assert copy(path, mode="wide").with_power(64).power_dbm == 1.07
+    assert copy(path, mode="wide", power_dbm=-1.94).with_power(64).power_dbm == -1.94
+    louder = copy(copy(path, power_dbm=0), mode="200G")
+    assert Lightpath.model_validate_json(louder.model_dump_json()).with_power(32).psd_uw_per_ghz == 31.25

@@ -27,8 +27,10 @@ _TOKEN = web.RequestKey("token", Token)
 _MEDIA_TYPES = {".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 
 
-def build_app(runtime: Runtime, tokens: Sequence[Token]) -> web.Application:
-    public = _public_routes(runtime)
+def build_app(runtime: Runtime, tokens: Sequence[Token], extra: Sequence[Operation] = ()) -> web.Application:
+    """`extra` are operations that only this server has."""
+    operations = (*OPERATIONS, *extra)
+    public = _public_routes(runtime, operations)
 
     @web.middleware
     async def guarded(request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -65,7 +67,7 @@ def build_app(runtime: Runtime, tokens: Sequence[Token]) -> web.Application:
     app = web.Application(middlewares=[guarded], client_max_size=runtime.settings.max_body_mb << 20)
     app.on_response_prepare.append(_add_security_headers)
     app.add_routes(web.get(path, handler) for path, handler in public.items())
-    app.add_routes(web.route(each.method, each.pattern, handler_of(each), **_no_head(each)) for each in OPERATIONS)
+    app.add_routes(web.route(each.method, each.pattern, handler_of(each), **_no_head(each)) for each in operations)
     return app
 
 
@@ -73,7 +75,7 @@ def _no_head(operation: Operation) -> dict[str, bool]:
     return {"allow_head": False} if operation.method == "GET" else {}
 
 
-def _public_routes(runtime: Runtime) -> dict[str, Handler]:
+def _public_routes(runtime: Runtime, operations: tuple[Operation, ...]) -> dict[str, Handler]:
     def fixed(content: bytes, media_type: str) -> Handler:
         async def handle(_: web.Request) -> web.Response:
             return web.Response(body=content, content_type=media_type, charset=None if media_type == JSON else "utf-8")
@@ -88,13 +90,13 @@ def _public_routes(runtime: Runtime) -> dict[str, Handler]:
     return files | {
         "/": fixed((STATIC / "dashboard.html").read_bytes(), "text/html"),
         "/healthz": fixed(b'{"status":"ok"}', JSON),
-        "/openapi.json": fixed(_description(runtime.settings.max_body_mb), JSON),
+        "/openapi.json": fixed(_description(operations, runtime.settings.max_body_mb), JSON),
     }
 
 
 @cache
-def _description(max_body_mb: int) -> bytes:
-    return to_json(describe(OPERATIONS, max_body_mb))
+def _description(operations: tuple[Operation, ...], max_body_mb: int) -> bytes:
+    return to_json(describe(operations, max_body_mb))
 
 
 def _problem(request: web.Request, error: Exception) -> web.Response:

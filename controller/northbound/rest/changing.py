@@ -63,7 +63,10 @@ async def list_plans(call: Call, query: schemas.Newest) -> schemas.Plans:
 
 @operation("POST", f"{API}/plans", status=201)
 async def upload_plan(call: Call, body: Plan) -> plans.PlanEntry:
-    """Store a plan file, so that it can be previewed and applied."""
+    """Store a plan file, so that it can be previewed and applied.
+
+    With `Content-Type: application/yaml`, the body may be any plan file that the command line reads.
+    """
     entry = await asyncio.to_thread(plans.add_plan, call.runtime.store, body, call.token.name)
     call.runtime.broadcast.note("audit", call.token.name, f"uploaded plan {entry.id}", {"plan": entry.id})
     return entry

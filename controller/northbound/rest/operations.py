@@ -7,6 +7,7 @@ import re
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any, TypeVar, get_type_hints
 
 from aiohttp import web
@@ -18,10 +19,13 @@ from tightwave.controller.app.requests import LARGEST_ID
 from tightwave.controller.daemon.runtime import Runtime
 from tightwave.controller.northbound.rest.problems import RefusalError
 from tightwave.controller.northbound.rest.tokens import Token
-from tightwave.planner.io.documents import parse_model
+from tightwave.planner.io.documents import parse_document, parse_model
 from tightwave.planner.io.problems import problems_of
+from tightwave.planner.io.storage import decode
+from tightwave.planner.io.syntax import lines_of
 
 JSON = "application/json"
+YAML = "application/yaml"
 API = "/api/v1"
 KEY_PATTERN = r"^[!-~]{1,200}$"
 
@@ -124,6 +128,8 @@ async def _body(call: Call, model: type[BaseModel]) -> BaseModel:
         raise RefusalError(413, f"body: larger than the limit of {call.runtime.settings.max_body_mb} MB") from None
     except (web.RequestPayloadError, HttpProcessingError, ConnectionError):
         raise RefusalError(400, "body: it broke off, or is not encoded as its headers say") from None
+    if call.request.content_type == YAML:
+        return await asyncio.to_thread(_read_as_file, model, raw)
     try:
         data = _whole_numbers(from_json(raw.removeprefix(codecs.BOM_UTF8) or b"{}"))
     except ValueError as error:
@@ -132,6 +138,12 @@ async def _body(call: Call, model: type[BaseModel]) -> BaseModel:
         return model.model_validate_json(to_json(data), strict=True)
     except ValidationError as error:
         raise RefusalError(422, "\n".join(f"body: {each}" for each in problems_of(model, error))) from None
+
+
+def _read_as_file(model: type[BaseModel], raw: bytes) -> BaseModel:
+    """Read YAML or JSON as the command line reads a file: in any encoding, and with line numbers in the errors."""
+    text = decode(raw, "body")
+    return parse_model(model, parse_document(text, Path("body")), "body", lambda places: lines_of(text, places))
 
 
 def _whole_numbers(value: Any) -> Any:

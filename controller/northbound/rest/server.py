@@ -6,7 +6,7 @@ import logging
 import signal
 import ssl
 import sys
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,6 +21,7 @@ from tightwave.controller.daemon.tuning import resume_watch
 from tightwave.controller.northbound.rest.app import build_app
 from tightwave.controller.northbound.rest.client import advertised
 from tightwave.controller.northbound.rest.guards import is_loopback
+from tightwave.controller.northbound.rest.operations import Operation
 from tightwave.controller.northbound.rest.tokens import TOKEN_FILE, Token, given_tokens, random_token, stored_token
 from tightwave.controller.topology.inventory import Inventory
 from tightwave.planner.model.errors import InputError, TightwaveError
@@ -40,13 +41,15 @@ class Server:
 
 
 @asynccontextmanager
-async def running(inventory: Inventory, state: Path, settings: Settings) -> AsyncIterator[Server]:
+async def running(
+    inventory: Inventory, state: Path, settings: Settings, extra: Sequence[Operation] = ()
+) -> AsyncIterator[Server]:
     """On leaving, the change under way is finished or undone while the API still answers."""
     tls, tokens = _tls_context(settings), given_tokens(settings.tokens_file)
     async with open_runtime(inventory, state, settings) as runtime:
         generated = stored_token(state) if all(token.read_only for token in tokens) else None
         local = random_token(runtime.controller.actor)
-        app = build_app(runtime, [*tokens, local, *filter(None, [generated])])
+        app = build_app(runtime, [*tokens, local, *filter(None, [generated])], extra)
         runner = web.AppRunner(app, access_log=None, shutdown_timeout=_LAST_ANSWERS_S)
         await runner.setup()
         try:
@@ -67,14 +70,18 @@ async def running(inventory: Inventory, state: Path, settings: Settings) -> Asyn
 
 
 async def serve_until_stopped(
-    inventory: Inventory, state: Path, settings: Settings, announce: Callable[[Server], None]
+    inventory: Inventory,
+    state: Path,
+    settings: Settings,
+    announce: Callable[[Server], None],
+    extra: Sequence[Operation] = (),
 ) -> None:
     """Until SIGTERM or Ctrl-C."""
     stop = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         with suppress(NotImplementedError):  # on Windows Ctrl-C cancels the task, to the same effect
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    async with running(inventory, state, settings) as server:
+    async with running(inventory, state, settings, extra) as server:
         gc.freeze()  # what was imported stays anyway, and sweeping it would stall every request
         sys.setswitchinterval(_SWITCH_S)
         announce(server)

@@ -5,8 +5,9 @@ import getpass
 import json
 import logging
 import threading
-from collections.abc import Callable, Collection, Mapping
-from contextlib import suppress
+import time
+from collections.abc import AsyncIterator, Callable, Collection, Mapping, Sequence
+from contextlib import asynccontextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Self
@@ -17,14 +18,17 @@ from tightwave.controller.estimation.calibration import Calibration
 from tightwave.controller.provisioning.admission import SnrRule
 from tightwave.controller.provisioning.changes import Changes
 from tightwave.controller.provisioning.first_light import FirstLight, first_light_warnings
+from tightwave.controller.provisioning.heartbeat import repeating
 from tightwave.controller.provisioning.preparation import at_measured_levels, prepare, prepare_teardown
 from tightwave.controller.provisioning.session import Pause
 from tightwave.controller.provisioning.stages import on_routes
 from tightwave.controller.provisioning.transaction import Transactions
-from tightwave.controller.state.circuit import Port, lit_levels, owner_of
+from tightwave.controller.provisioning.trial import Trial
+from tightwave.controller.state.circuit import Circuit, Port, lit_levels, owner_of
 from tightwave.controller.state.cuts import failed_links
 from tightwave.controller.state.device_state import DeviceState
 from tightwave.controller.state.readings import ReceiverPoller, measured
+from tightwave.controller.state.settling import Disturbance, marked, remaining_s
 from tightwave.controller.state.survey import Survey
 from tightwave.controller.store.database import StateError
 from tightwave.controller.store.store import Store
@@ -40,11 +44,12 @@ from tightwave.drivers.settings import DeviceSettings
 from tightwave.planner.methods import plan_network
 from tightwave.planner.model.errors import InputError, PlanningError, TightwaveError
 from tightwave.planner.model.network import Network, Route
-from tightwave.planner.model.plan import Plan
+from tightwave.planner.model.plan import Lightpath, Plan
 from tightwave.planner.rmsa.job import Progress, quiet
 from tightwave.planner.rmsa.options import PlanOptions
 
 _log = logging.getLogger(__name__)
+_NOTICEABLE_S = 0.5
 
 
 def _user() -> str:
@@ -90,6 +95,8 @@ class Controller:
         self._topology: Topology | None = None
         self._line_power_faults: set[str] = set()
         self._first_light: FirstLight = {}
+        self._waited_out: set[int] = set()
+        """Revisions whose settling we have waited for, although the clock says that it is not over."""
 
     async def __aenter__(self) -> Self:
         return self
@@ -284,6 +291,20 @@ class Controller:
                     changes, action, self.actor, continues_run=continues_run
                 )
 
+    @asynccontextmanager
+    async def trial(self, circuit: Circuit, base: int, summary: str, progress: Progress) -> AsyncIterator[Trial]:
+        """Try other settings on a running circuit, as one revision. It is put back however the block ends.
+
+        `base` is the newest revision when the settings were checked.
+        """
+        self.claim()
+        async with self._changing:
+            if base != self.store.newest():
+                raise TightwaveError("the network was changed after the scan was worked out; nothing was done")
+            trial = Trial(self.fleet, self.store, self.inventory.waits, self.pause, progress)
+            async with trial.of(circuit, self.actor, summary):
+                yield trial
+
     async def first_light_warnings(self) -> list[str]:
         """What looks wrong on the ports that the last change lit. If anything does, this waits for them to settle."""
         circuits, settle_s = self.store.circuits(), self.inventory.waits.settle_s
@@ -291,12 +312,54 @@ class Controller:
 
     async def measure(self) -> Plan:
         """The intent with fresh readings. It reads the receivers only, so it is cheap enough to poll."""
+        revision = self.store.newest("applied")
+        plan, circuits = self.store.plan(revision), self.store.circuits(revision)
+        return plan.model_copy(update={"lightpaths": await self.read(circuits, self._receivers)})
+
+    async def read(
+        self, circuits: Sequence[Circuit], poller: ReceiverPoller, changes: Sequence[Disturbance] | None = None
+    ) -> tuple[Lightpath, ...]:
+        """These circuits' lightpaths with fresh readings, of which those are marked that were taken while settling.
+
+        That is judged by `changes`, or else by the state folder, which knows those of every process.
+        """
         network = (self._topology or (await self.survey(partial=True)).topology).network
-        plan, circuits = self.store.plan(), self.store.circuits()
-        qualities = await self._receivers.read(circuits)
-        stale_s = self.inventory.waits.stale_s
-        lightpaths = tuple(measured(network, circuit, qualities, stale_s) for circuit in circuits)
-        return plan.model_copy(update={"lightpaths": lightpaths})
+        waits, asked = self.inventory.waits, time.time()
+        qualities = await poller.read(circuits)
+        if changes is None:  # looked up afterwards, since one may have begun during the reading
+            changes = self._disturbances(asked - waits.stale_s)
+        paths = (measured(network, circuit, qualities, waits.stale_s) for circuit in circuits)
+        return tuple(marked(path, changes, asked, waits.settle_s) for path in paths)
+
+    async def settle(self, lightpaths: Sequence[Lightpath], *, at_least_s: float = 0.0) -> None:
+        """Wait for the rest of the time that these lightpaths need after the changes that have ended."""
+        settle_s = self.inventory.waits.settle_s
+        ended = [
+            change
+            for change in self._disturbances(time.time())
+            if change.ended is not None and any(map(change.reaches, lightpaths))
+        ]
+        if wait_s := max(remaining_s(ended, time.time(), settle_s), at_least_s):
+            await self.wait(wait_s, "for the light to settle after the last change (waits.settle_s)")
+        if remaining_s(ended, time.time(), settle_s):  # a clock that was set back must not make us wait again
+            self._waited_out.update(change.revision for change in ended)
+
+    async def wait(self, seconds: float, reason: str) -> None:
+        """Pause, and keep saying for how much longer and why."""
+        until = time.monotonic() + seconds
+
+        def line() -> str:
+            return f"waiting {round(max(until - time.monotonic(), 0.1), 1):g} s {reason}"
+
+        if seconds >= _NOTICEABLE_S:
+            self.progress(line())
+        async with repeating(self.progress, line):
+            await self.pause(seconds)
+
+    def _disturbances(self, at: float) -> list[Disturbance]:
+        """The changes from which the light may not have settled at this time."""
+        changes = self.store.disturbances(at - self.inventory.waits.settle_s)
+        return [change for change in changes if change.revision not in self._waited_out]
 
     async def status(self, survey: Survey | None = None) -> Plan:
         """What the devices carry, with readings, drift and foreign channels."""

@@ -134,6 +134,7 @@ class Transactions:
             summary=changes.summary,
             shortfall_db=changes.shortfall_db,
             devices=devices,
+            links=[link for circuit in changes.diff.touched for link in circuit.lightpath.links],
             drifted=[each.id for each in self._store.circuits() if not device_state.intact(each)],
             baselines=baselines,
             continues_run=continues_run,

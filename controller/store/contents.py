@@ -23,7 +23,7 @@ KEPT_STEPS = 100
 _MOST_NEW_SHARE = 0.25
 """A revision with more new circuits than this is stored in full, and becomes the next base."""
 _PREDICTED = ("snr_db", "margin_db")
-_CIRCUITS = TypeAdapter(tuple[Circuit, ...])
+CIRCUITS = TypeAdapter(tuple[Circuit, ...])
 
 
 def pack(text: str) -> bytes:
@@ -38,7 +38,7 @@ def unpack(data: bytes) -> bytes:
 
 
 def write(database: sqlite3.Connection, revision: int, plan: Plan, circuits: Sequence[Circuit]) -> None:
-    entries = _CIRCUITS.dump_python(tuple(circuits), mode="json", exclude_none=True)
+    entries = CIRCUITS.dump_python(tuple(circuits), mode="json", exclude_none=True)
     predicted = [[entry["lightpath"].pop(name, None) for name in _PREDICTED] for entry in entries]
     base = None
     newest_full = "SELECT revision, data FROM contents WHERE base IS NULL ORDER BY revision DESC LIMIT 1"
@@ -57,12 +57,12 @@ def read(database: sqlite3.Connection, revision: int) -> tuple[Plan, tuple[Circu
     if document := _document(database, revision):
         for entry, values in zip(document["circuits"], document["predicted"], strict=True):
             entry["lightpath"].update(zip(_PREDICTED, values, strict=True))
-        plan, circuits = Plan.model_validate(document["plan"]), _CIRCUITS.validate_python(document["circuits"])
+        plan, circuits = Plan.model_validate(document["plan"]), CIRCUITS.validate_python(document["circuits"])
     else:
         written_by_schema_1 = "SELECT plan, circuits FROM revisions WHERE id = ? AND plan != ''"
         if (row := database.execute(written_by_schema_1, (revision,)).fetchone()) is None:
             return None
-        plan, circuits = Plan.model_validate_json(row[0]), _CIRCUITS.validate_json(row[1])
+        plan, circuits = Plan.model_validate_json(row[0]), CIRCUITS.validate_json(row[1])
     return stored_plan(plan, circuits)
 
 

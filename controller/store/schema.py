@@ -112,5 +112,15 @@ CREATE INDEX expiring_events ON events (id) WHERE expires;
 CREATE TABLE job_results (job INTEGER PRIMARY KEY, data BLOB NOT NULL);
 """
 
-MIGRATIONS = (_VERSION_1, _VERSION_2)
+_VERSION_3 = """
+-- The links whose light a change may have moved, and when it ended. Both are null in earlier revisions.
+ALTER TABLE revisions ADD COLUMN links TEXT;
+ALTER TABLE revisions ADD COLUMN ended REAL;
+CREATE INDEX revisions_by_end ON revisions (ended);
+
+-- The circuits that a pending scan is trying out, which are in no plan.
+ALTER TABLE revisions ADD COLUMN tried TEXT NOT NULL DEFAULT '[]';
+"""
+
+MIGRATIONS = (_VERSION_1, _VERSION_2, _VERSION_3)
 """Script n takes the schema from version n to n + 1. A script that has been released never changes."""

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import IO, Any, Literal
 
 from tightwave.controller.state.circuit import Circuit, Port
+from tightwave.controller.state.settling import Disturbance
 from tightwave.controller.store import contents, services
 from tightwave.controller.store.database import Database, state_error, try_lock
 from tightwave.controller.store.services import Booking, Service
@@ -21,7 +22,7 @@ KEPT_DECISIONS = 20_000
 KEPT_DECISION_DETAILS = 200
 """This many of the newest decisions keep their readings and their calibration, which are most of their size."""
 _CACHED_REVISIONS = 4
-_CLOSED = "devices = '[]', drifted = '[]'"
+_CLOSED = "devices = '[]', drifted = '[]', tried = '[]'"
 """Only the undoing of a pending revision needs these columns."""
 
 
@@ -169,7 +170,23 @@ class Store:
 
     def known(self) -> list[Circuit]:
         """Every circuit of which the devices may hold something: the intent, then the journal's."""
-        return [*self.circuits(), *(each for revision in self.pending() for each in self._content(revision.id)[1])]
+        circuits = list(self.circuits())
+        with self.sql() as database:
+            rows = database.execute("SELECT id, tried FROM revisions WHERE outcome = 'pending' ORDER BY id DESC")
+            pending = [(id_, contents.CIRCUITS.validate_json(tried)) for id_, tried in rows]
+        for id_, tried in pending:
+            circuits += *self._content(id_)[1], *tried
+        return circuits
+
+    def disturbances(self, since: float) -> list[Disturbance]:
+        """The changes, undone ones too, that are under way or have ended after this time."""
+        with self.sql() as database:
+            rows = database.execute(
+                "SELECT id, links, ended FROM revisions WHERE ended > ? "
+                "UNION ALL SELECT id, links, NULL FROM revisions WHERE outcome = 'pending'",
+                (since,),
+            )
+            return [Disturbance(id_, links and frozenset(json.loads(links)), ended) for id_, links, ended in rows]
 
     def devices_in_doubt(self) -> set[str]:
         """Those that the pending changes lock and edit."""
@@ -198,13 +215,14 @@ class Store:
         summary: str,
         shortfall_db: float = 0.0,
         devices: Sequence[str] = (),
+        links: Iterable[str] = (),
         drifted: Sequence[str] = (),
         baselines: Mapping[Port, str] | None = None,
         continues_run: bool = False,
     ) -> int:
         """Enter a change in the journal. It is on disk when this returns.
 
-        With `continues_run` it joins the group of the revision before it.
+        `links` are those whose light it may move. With `continues_run` it joins the group of the revision before it.
         """
         row = {
             "time": time.time(),
@@ -216,6 +234,7 @@ class Store:
             "lightpaths": len(circuits),
             "shortfall_db": shortfall_db,
             "devices": json.dumps(devices),
+            "links": json.dumps(sorted(set(links))),
             "drifted": json.dumps(drifted),
             "plan": "",
             "circuits": "",
@@ -231,11 +250,18 @@ class Store:
         self._cache(revision, plan, tuple(circuits))
         return revision
 
+    def try_out(self, revision: int, circuits: Sequence[Circuit]) -> None:
+        """Note which circuits a pending revision may leave on the devices, beyond those of its plan."""
+        tried = contents.CIRCUITS.dump_json(tuple(circuits), exclude_none=True).decode()
+        with self.sql(write=True) as database:
+            database.execute("UPDATE revisions SET tried = ? WHERE id = ?", (tried, revision))
+
     def commit(self, revision: int) -> None:
         """Make a pending revision the intent. The devices hold nothing else of ours."""
         circuits = self._content(revision)[1]
         with self.sql(write=True) as database:
-            database.execute(f"UPDATE revisions SET outcome = 'applied', {_CLOSED} WHERE id = ?", (revision,))
+            statement = f"UPDATE revisions SET outcome = 'applied', ended = ?, {_CLOSED} WHERE id = ?"
+            database.execute(statement, (time.time(), revision))
             (action,) = database.execute("SELECT action FROM revisions WHERE id = ?", (revision,)).fetchone()
             services.update_states(database, circuits, lost_to_a_cut=action == "restore")
             self._end_pending(database, f"superseded by revision {revision}", circuits)
@@ -306,9 +332,9 @@ class Store:
 
     def _end_pending(self, database: sqlite3.Connection, cause: str, intent: Sequence[Circuit]) -> None:
         database.execute(
-            f"UPDATE revisions SET outcome = 'undone', summary = summary || '; ' || ?, {_CLOSED} "
+            f"UPDATE revisions SET outcome = 'undone', summary = summary || '; ' || ?, ended = ?, {_CLOSED} "
             "WHERE outcome = 'pending'",
-            (" ".join(cause.split()),),
+            (" ".join(cause.split()), time.time()),
         )
         in_use = {port for circuit in intent for port in circuit.line_ports}
         released = [port for port in database.execute("SELECT device, port FROM baselines") if port not in in_use]

@@ -120,8 +120,9 @@ class PlantAccess:
         self.cut = await controller.failed_links(self.survey, Plan(lightpaths=self.lit))
 
     async def read(self, *, after_change: bool = False) -> None:
-        """Sample every receiver `samples` times, and keep the means as the latest batch."""
+        """Sample every receiver `samples` times once it has settled, and keep the means as the latest batch."""
         controller = self.controller
+        await controller.settle(controller.store.plan().lightpaths)
         samples = [await controller.measure()]
         while samples[0].lightpaths and len(samples) < self.settings.samples:
             await controller.pause(controller.inventory.waits.sample_s)
@@ -217,7 +218,8 @@ class PlantAccess:
 
     async def _settle(self, after_change: bool) -> None:
         self.survey = await self.controller.survey(partial=True)
-        await self.controller.pause(self.controller.inventory.waits.settle_s)
+        lit, settle_s = self.controller.store.plan().lightpaths, self.controller.inventory.waits.settle_s
+        await self.controller.settle(lit, at_least_s=settle_s)
         await self.read(after_change=after_change)
         if self.batch.unread:
             self.cut = await self.controller.failed_links(self.survey, Plan(lightpaths=self.lit))

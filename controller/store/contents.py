@@ -66,6 +66,14 @@ def read(database: sqlite3.Connection, revision: int) -> tuple[Plan, tuple[Circu
     return stored_plan(plan, circuits)
 
 
+def plain_circuits(database: sqlite3.Connection, revision: int) -> list[dict[str, Any]] | None:
+    """A revision's circuits as plain data, which is many times quicker to read. None if its plan is not kept."""
+    if document := _document(database, revision):
+        return list(document["circuits"])
+    row = database.execute("SELECT circuits FROM revisions WHERE id = ? AND plan != ''", (revision,)).fetchone()
+    return list(json.loads(row[0])) if row else None
+
+
 def _document(database: sqlite3.Connection, revision: int) -> dict[str, Any] | None:
     """With the base's circuits in the place of their indices."""
     query = "SELECT own.data, base.data FROM contents own LEFT JOIN contents base ON base.revision = own.base"

@@ -10,21 +10,25 @@ KEPT_PLANS = 100
 
 
 class PlanEntry(Record):
+    """`capacity_gbps` is null for a plan that does not state it."""
+
     id: int
     time: float
     actor: str
     method: str | None
     throughput_gbps: float
     lightpaths: int
+    capacity_gbps: float | None = None
 
 
 def add_plan(store: Store, plan: Plan, actor: str) -> PlanEntry:
     row = time.time(), actor, plan.method, plan.throughput_gbps, len(plan.lightpaths)
+    capacity_gbps = (plan.capacity_gbps or None) if plan.lightpaths else 0.0
     with store.sql(write=True) as database:
-        values = *row, plan.model_dump_json(exclude_defaults=True)
-        id_ = database.execute("INSERT INTO plans VALUES (NULL, ?, ?, ?, ?, ?, ?)", values).lastrowid or 0
+        values = *row, plan.model_dump_json(exclude_defaults=True), capacity_gbps
+        id_ = database.execute("INSERT INTO plans VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)", values).lastrowid or 0
         database.execute("DELETE FROM plans WHERE id <= ?", (id_ - KEPT_PLANS,))
-    return _entry((id_, *row))
+    return _entry((id_, *row, capacity_gbps))
 
 
 def find_plan(store: Store, id_: int) -> Plan | None:

@@ -9,13 +9,15 @@ from tightwave.planner.model.plan import Lightpath
 
 
 class TrendPoint(Record):
-    """The figures of those names in a status."""
+    """The figures of those names in a status. The capacities are null in points that release 0f7f225 stored."""
 
     time: float
     throughput_gbps: float
     working_gbps: float
     least_margin_db: float | None
     median_margin_db: float | None
+    capacity_gbps: float | None = None
+    working_capacity_gbps: float | None = None
 
 
 class ReadingPoint(Record):
@@ -29,7 +31,7 @@ def record(store: Store, point: TrendPoint, lightpaths: Iterable[Lightpath], *, 
     rows = json.dumps([(path.id, path.snr_db, path.margin_db) for path in lightpaths])
     oldest = point.time - keep_s
     with store.sql(write=True) as database:
-        database.execute("INSERT INTO trend VALUES (?, ?, ?, ?, ?)", tuple(point.model_dump().values()))
+        database.execute("INSERT INTO trend VALUES (?, ?, ?, ?, ?, ?, ?)", tuple(point.model_dump().values()))
         # One statement, since after each a busy event loop keeps this thread waiting with the store in its hands.
         columns = ", ".join(f"json_extract(value, '$[{index}]')" for index in range(3))
         database.execute(f"INSERT INTO readings SELECT ?, {columns} FROM json_each(?)", (point.time, rows))
@@ -48,7 +50,8 @@ def trend(store: Store, since: float, points: int) -> list[TrendPoint]:
         if first is None:
             return []
         rows = database.execute(
-            "SELECT max(time), min(throughput_gbps), min(working_gbps), min(least_margin_db), min(median_margin_db) "
+            "SELECT max(time), min(throughput_gbps), min(working_gbps), min(least_margin_db), min(median_margin_db), "
+            "min(capacity_gbps), min(working_capacity_gbps) "
             "FROM trend WHERE time >= ?1 GROUP BY CAST((time - ?1) / ?2 AS INTEGER) ORDER BY 1",
             (first, (last - first + 1e-3) / points),
         ).fetchall()

@@ -122,5 +122,17 @@ CREATE INDEX revisions_by_end ON revisions (ended);
 ALTER TABLE revisions ADD COLUMN tried TEXT NOT NULL DEFAULT '[]';
 """
 
-MIGRATIONS = (_VERSION_1, _VERSION_2, _VERSION_3)
+_VERSION_4 = """
+-- What a revision changed is kept for as long as its plan is. `run_changes` is null where it equals `changes`.
+CREATE TABLE descriptions (revision INTEGER PRIMARY KEY, capacity_gbps REAL, changes TEXT NOT NULL, run_changes TEXT);
+CREATE TRIGGER drop_changes AFTER DELETE ON contents BEGIN
+    UPDATE descriptions SET changes = '[]', run_changes = NULL WHERE revision = old.revision;
+END;
+
+ALTER TABLE trend ADD COLUMN capacity_gbps REAL;
+ALTER TABLE trend ADD COLUMN working_capacity_gbps REAL;
+ALTER TABLE plans ADD COLUMN capacity_gbps REAL;
+"""
+
+MIGRATIONS = (_VERSION_1, _VERSION_2, _VERSION_3, _VERSION_4)
 """Script n takes the schema from version n to n + 1. A script that has been released never changes."""

@@ -12,7 +12,7 @@ from typing import IO, Any, Literal
 
 from tightwave.controller.state.circuit import Circuit, Port
 from tightwave.controller.state.settling import Disturbance
-from tightwave.controller.store import contents, services
+from tightwave.controller.store import contents, descriptions, services
 from tightwave.controller.store.database import Database, state_error, try_lock
 from tightwave.controller.store.services import Booking, Service
 from tightwave.planner.model.errors import InputError
@@ -78,6 +78,8 @@ class Store:
                 if self._claim:
                     with self._mutex:
                         self._database.open_for_writing()
+                    with self.sql(write=True) as database:
+                        descriptions.write_missing(database)
             except BaseException as error:
                 self.release()
                 if isinstance(error, OSError | sqlite3.Error):
@@ -339,6 +341,7 @@ class Store:
         in_use = {port for circuit in intent for port in circuit.line_ports}
         released = [port for port in database.execute("SELECT device, port FROM baselines") if port not in in_use]
         database.executemany("DELETE FROM baselines WHERE device = ? AND port = ?", released)
+        descriptions.write_missing(database)
         contents.drop_old_steps(database)
 
     def _content(self, revision: int) -> tuple[Plan, tuple[Circuit, ...]]:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from tightwave.controller.app.context import Context
+from tightwave.controller.app.health import Capacity
 from tightwave.controller.app.requests import ApplyOptions, RollbackRequest, TeardownRequest
 from tightwave.controller.app.results import ChangeResult, Edit
 from tightwave.controller.provisioning.changes import Changes
@@ -134,7 +135,7 @@ async def carry_out(
 ) -> ChangeResult:
     """The end of every change: warn, ask, make it, and say what it did. `preface` comes before the question."""
     controller, store = context.controller, context.controller.store
-    base = store.newest("applied")
+    base, capacity = store.newest("applied"), None
     context.warn(*changes.warnings, *(str(loss) for loss in losses if not loss.foreseen))
     if not dry_run:
         confirm_changes(context, changes, preface)
@@ -147,9 +148,10 @@ async def carry_out(
         for loss in losses:
             store.end_service_if_down(loss.service.name)
         context.warn(*await controller.first_light_warnings())
-    carried = f"the network {'would carry' if dry_run else 'carries'} {changes.plan.throughput_gbps / 1e3:g} Tb/s"
-    return ChangeResult(
-        summary=f"{changes.summary}; {carried}",
+        # Lightpaths that the change did not touch may be dark, so only the receivers can tell what works.
+        capacity = Capacity.measured(await controller.measure() if changes.circuits else changes.plan, changes.circuits)
+    result = ChangeResult(
+        summary="",
         warnings=tuple(context.warnings),
         dry_run=dry_run,
         base=base,
@@ -160,4 +162,7 @@ async def carry_out(
         ended_services=tuple(loss.service.name for loss in losses),
         plan=changes.plan,
         capacity_gbps=2 * sum(circuit.mode.rate_gbps for circuit in changes.circuits),
+        working_capacity_gbps=capacity.working_gbps if capacity else None,
+        settling_capacity_gbps=capacity.settling_gbps if capacity else None,
     )
+    return result.replace(summary=f"{result.tally}; {result.headline}")

@@ -4,14 +4,15 @@ What is owed is the capacity of each pair of nodes in the last chosen plan: the 
 restoration. Services are served first, and get lightpaths of their own again.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from tightwave.controller.app.changes import carry_out
 from tightwave.controller.app.context import Context
 from tightwave.controller.app.planning import options_beside, overrated_db, plan_beside, plan_for_service
 from tightwave.controller.app.requests import AdditionOptions
-from tightwave.controller.app.results import RestoreResult
+from tightwave.controller.app.results import RestoreResult, ShortPair
 from tightwave.controller.controller import Controller
 from tightwave.controller.provisioning.admission import fits
 from tightwave.controller.provisioning.changes import Changes
@@ -20,10 +21,10 @@ from tightwave.controller.state.reserved_channels import UNREAD_DOUBT_DB, with_r
 from tightwave.controller.state.survey import Survey
 from tightwave.controller.store.services import Booking, Service
 from tightwave.controller.store.store import Store
-from tightwave.planner.model.network import Network, Pair
+from tightwave.planner.model.network import Network, Pair, pair_of
 from tightwave.planner.model.node import without_ports
-from tightwave.planner.model.plan import Lightpath, UnmetDemand
-from tightwave.planner.model.wording import counted
+from tightwave.planner.model.plan import Lightpath
+from tightwave.planner.model.wording import counted, in_tbps, some_of
 from tightwave.planner.qot.budget import noise_budget
 from tightwave.planner.rmsa.throughput import RATE_TOLERANCE_GBPS, capacity_gbps_by_pair
 from tightwave.planner.rmsa.verify import list_faults
@@ -50,13 +51,31 @@ async def restore(context: Context, options: AdditionOptions) -> RestoreResult:
         )
     else:
         context.warn(*found.left_alone)
+    outcome = _outcome(found, dry_run=options.dry_run)
+    short = found.short or [f"{each.a} - {each.b}: {each.reason}" for each in found.short_pairs]
     return RestoreResult(
-        summary=f"{summary}; {change.summary}" if change else summary,
+        summary=f"{summary}. {outcome}" + (f". {change.summary}" if change else ""),
         warnings=tuple(context.warnings),
-        failure=f"not all of the capacity can be restored:{list_faults(found.short)}" if found.short else None,
+        failure=f"not all of the capacity can be restored:{list_faults(short)}" if short else None,
         failed_links=tuple(found.failed_links),
         lost=tuple(path.id or "" for path in found.lost),
         change=change,
+        outcome=outcome,
+        regained_gbps=found.regained_gbps,
+        short_gbps=found.short_gbps,
+        short_pairs=tuple(found.short_pairs),
+    )
+
+
+def _outcome(found: "Restoration", *, dry_run: bool) -> str:
+    regained, missing = in_tbps(found.regained_gbps), in_tbps(found.regained_gbps + found.short_gbps)
+    regains, stays = ("Would regain", "would stay") if dry_run else ("Regained", "still")
+    if not found.short_pairs:
+        return f"{regains} all {regained}" if found.regained_gbps else "No capacity is missing"
+    pairs = some_of([f"{each.a} - {each.b} by {each.short_gbps:g} Gb/s" for each in found.short_pairs], 8, "pair")
+    return (
+        f"{regains} {f'only {regained}' if found.regained_gbps else 'none'} of the {missing} lost; "
+        f"{counted(len(found.short_pairs), 'pair')} {stays} short, in each direction: {pairs}"
     )
 
 
@@ -73,6 +92,13 @@ class Restoration:
     """None if nothing is lost and nothing is owed."""
     new_ids: Mapping[Booking, Sequence[str]] = field(default_factory=dict)
     """Each service's new lightpaths."""
+    regained_gbps: float = 0.0
+    """Both directions counted."""
+    short_pairs: Sequence[ShortPair] = ()
+
+    @property
+    def short_gbps(self) -> float:
+        return round(2.0 * sum(pair.short_gbps for pair in self.short_pairs), 3)
 
 
 async def plan_restoration(controller: Controller, request: AdditionOptions) -> Restoration:
@@ -86,7 +112,9 @@ async def plan_restoration(controller: Controller, request: AdditionOptions) -> 
     managed = [circuit for circuit in intent if circuit.id not in causes]
     aside = [circuit for circuit in intent if circuit.id in causes]
     left_alone = [f"lightpath {id_} stays as it is: {cause}" for id_, cause in causes.items()]
-    short = [f"lightpath {each.id} stays cut" for each in aside if set(failed).intersection(each.lightpath.links)]
+    stuck = [each.lightpath for each in aside if set(failed).intersection(each.lightpath.links)]
+    short = [f"lightpath {path.id} stays cut" for path in stuck]
+    reasons = {_pair(path): f"lightpath {path.id} stays cut" for path in stuck}
     survey = replace(whole_survey, known=managed)
     model = _reachable_part(survey, controller.best_model(survey), failed)
     lost = [each.lightpath for each in managed if set(failed).intersection(each.lightpath.links)]
@@ -102,8 +130,10 @@ async def plan_restoration(controller: Controller, request: AdditionOptions) -> 
         for service, gbps in claims.items()
         if (lacking := gbps - _rate_gbps(model, [*healthy, *untouched], service.lightpaths)) > RATE_TOLERANCE_GBPS
     }
+    due_gbps, uncut = _due_gbps(model, before, claims), [path for path in untouched if path not in stuck]
+    found_gbps = capacity_gbps_by_pair(model, [*healthy, *uncut])
     if not (wanted_gbps or lacking_gbps or lost):
-        return Restoration(failed, (), left_alone, short)
+        return Restoration(failed, (), left_alone, short, short_pairs=_short_pairs(due_gbps, found_gbps, reasons))
 
     as_chosen = options_beside(store.plan(chosen), request.time_limit_s, None)
     # A plan with just enough margin leaves no room for any further light.
@@ -122,9 +152,14 @@ async def plan_restoration(controller: Controller, request: AdditionOptions) -> 
         if plan.unmet:
             missing_gbps = gbps - _rate_gbps(model, plan.lightpaths, new_ids[booking])
             short.append(f"service {booking.name!r} lacks {missing_gbps:g} Gb/s; {plan.unmet[0].reason}")
+            reasons[pair_of(booking.a, booking.b)] = plan.unmet[0].reason
     if wanted_gbps:
         plan = await plan_beside(controller, model, plan.lightpaths, measured, wanted_gbps, options)
-        short += _short_pairs(plan.unmet)
+        for unmet in plan.unmet:
+            short.append(f"{unmet.a} - {unmet.b}: {unmet.carried_gbps:g} of {unmet.wanted_gbps:g} Gb/s; {unmet.reason}")
+            reasons[pair_of(unmet.a, unmet.b)] = unmet.reason
+    after_gbps = capacity_gbps_by_pair(model, [*plan.lightpaths, *uncut])
+    regained_gbps = 2.0 * sum(min(due, after_gbps[pair]) - min(due, found_gbps[pair]) for pair, due in due_gbps.items())
 
     changes = await controller.preview(plan, survey=survey, drop_first=True)
     changes = replace(
@@ -134,7 +169,8 @@ async def plan_restoration(controller: Controller, request: AdditionOptions) -> 
         dark=frozenset(path.id or "" for path in lost),
         warnings=(*changes.warnings, *survey.unreachable.values(), *left_alone),
     )
-    return Restoration(failed, lost, left_alone, short, changes, new_ids)
+    short_pairs = _short_pairs(due_gbps, after_gbps, reasons)
+    return Restoration(failed, lost, left_alone, short, changes, new_ids, round(regained_gbps, 3), short_pairs)
 
 
 def _claims(store: Store, chosen: int, network: Network) -> tuple[list[Lightpath], dict[Service, float]]:
@@ -161,9 +197,36 @@ def _rate_gbps(network: Network, lightpaths: Iterable[Lightpath], ids: Iterable[
     return sum(network.mode_by_id[path.mode].rate_gbps for path in lightpaths if path.id in wanted)
 
 
-def _short_pairs(unmet: Iterable[UnmetDemand]) -> Iterator[str]:
-    for each in unmet:
-        yield f"{each.a} - {each.b}: {each.carried_gbps:g} of {each.wanted_gbps:g} Gb/s; {each.reason}"
+def _pair(lightpath: Lightpath) -> Pair:
+    return pair_of(lightpath.route[0], lightpath.route[-1])
+
+
+def _due_gbps(network: Network, before: Sequence[Lightpath], claims: Mapping[Service, float]) -> dict[Pair, float]:
+    """What each pair has once all is restored: what it had, and no less than its services are owed."""
+    had_gbps = capacity_gbps_by_pair(network, before)
+    claimed_gbps: dict[Pair, float] = defaultdict(float)
+    for service, gbps in claims.items():
+        claimed_gbps[pair_of(service.a, service.b)] += gbps
+    return {pair: max(had_gbps[pair], claimed_gbps[pair]) for pair in {*had_gbps, *claimed_gbps}}
+
+
+def _short_pairs(
+    due_gbps: Mapping[Pair, float], carried_gbps: Mapping[Pair, float], reasons: Mapping[Pair, str]
+) -> list[ShortPair]:
+    """The largest shortfall first."""
+    pairs = [
+        ShortPair(
+            a=pair[0],
+            b=pair[1],
+            wanted_gbps=gbps,
+            carried_gbps=carried_gbps.get(pair, 0),
+            short_gbps=round(missing_gbps, 6),
+            reason=reasons.get(pair, "no room was found"),
+        )
+        for pair, gbps in sorted(due_gbps.items())
+        if (missing_gbps := gbps - carried_gbps.get(pair, 0)) > RATE_TOLERANCE_GBPS
+    ]
+    return sorted(pairs, key=lambda each: -each.short_gbps)
 
 
 def _owed_gbps(network: Network, before: Sequence[Lightpath], untouched: Sequence[Lightpath]) -> dict[Pair, float]:

@@ -8,7 +8,8 @@ from tightwave.controller.store.services import Service
 from tightwave.controller.store.store import Event
 from tightwave.planner.model.base import Record
 from tightwave.planner.model.network import Network
-from tightwave.planner.model.plan import Plan
+from tightwave.planner.model.plan import Plan, UnmetDemand
+from tightwave.planner.model.wording import headline
 
 
 def _as_network_file(network: Network) -> dict[str, Any]:
@@ -57,7 +58,9 @@ class ChangeResult(Result):
     `tally` counts the lightpaths by what happens to them, and `changes` has a line for each that is touched, in
     order. `interrupted` counts the live ones whose traffic stops. `base` is the revision that was running before, and
     `revision` the one that this made, if it made one. `plan` is what runs afterwards, with its ids, links and ports,
-    and `capacity_gbps` the sum of its lightpaths' rates in both directions.
+    and `capacity_gbps` the sum of its lightpaths' rates in both directions. Of that, `working_capacity_gbps` measured
+    above its threshold when the change ended, and `settling_capacity_gbps` had light but was not settled; both are null
+    in a dry run.
     """
 
     dry_run: bool
@@ -69,15 +72,44 @@ class ChangeResult(Result):
     ended_services: tuple[str, ...]
     plan: Plan
     capacity_gbps: float
+    working_capacity_gbps: float | None = None
+    settling_capacity_gbps: float | None = None
     edits: tuple[Edit, ...] = ()
+
+    @property
+    def headline(self) -> str:
+        """What the network carries after the change."""
+        return headline(
+            self.capacity_gbps,
+            len(self.plan.lightpaths),
+            self.plan.throughput_gbps,
+            working_gbps=self.working_capacity_gbps,
+            settling_gbps=self.settling_capacity_gbps or 0,
+            verb="would be lit" if self.dry_run else "lit",
+        )
+
+
+class ShortPair(UnmetDemand):
+    """A pair of nodes that has less than it had before the cut. The rates are those of one direction."""
+
+    short_gbps: float
 
 
 class RestoreResult(Result):
-    """`lost` has the ids of the lightpaths that the cut took. `change` is null if there was nothing to restore."""
+    """`lost` has the ids of the lightpaths that the cut took. `change` is null if there was nothing to restore.
+
+    `regained_gbps` is the capacity that this restoration gave back or, in a dry run, would, and `short_gbps` what is
+    still missing; both count both directions. `short_pairs` has the pairs that miss it, the largest shortfall first.
+    `outcome` says all of that in a sentence.
+    """
 
     failed_links: tuple[str, ...]
     lost: tuple[str, ...]
     change: ChangeResult | None
+    outcome: str = ""
+    regained_gbps: float | None = None
+    short_gbps: float | None = None
+    short_pairs: tuple[ShortPair, ...] = ()
 
 
 class ServiceResult(Result):

@@ -63,7 +63,8 @@ async def add_service(context: Context, request: ServiceRequest) -> ServiceResul
     if request.dry_run:
         return ServiceResult(summary=change.summary, warnings=change.warnings, service=service, change=change)
     service = find_service(store, booking.name)
-    return ServiceResult(summary=str(service), warnings=change.warnings, service=service, change=change)
+    summary = f"{service}. In all, {change.headline}"
+    return ServiceResult(summary=summary, warnings=change.warnings, service=service, change=change)
 
 
 async def _with_more(
@@ -96,5 +97,5 @@ async def release_service(context: Context, name: str, request: ChangeRequest) -
     change = await carry_out(context, changes, "release-service", dry_run=request.dry_run, losses=losses)
     if request.dry_run:
         return ServiceResult(summary=change.summary, warnings=change.warnings, service=service, change=change)
-    summary = f"Released {name}: {change.tally}"
+    summary = f"Released {name}: {change.tally}. In all, {change.headline}"
     return ServiceResult(summary=summary, warnings=change.warnings, service=None, change=change)

@@ -5,25 +5,19 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from typing import Literal
 
+from tightwave.controller.app.health import State, state_of
 from tightwave.controller.app.map_layout import positions
 from tightwave.controller.provisioning.admission import fits
-from tightwave.controller.state.cuts import is_dark
-from tightwave.controller.state.readings import NO_FRAME
 from tightwave.planner.model.base import Record
 from tightwave.planner.model.mode import Mode
 from tightwave.planner.model.network import Network
 from tightwave.planner.model.plan import Lightpath, Plan
 from tightwave.planner.qot.budget import NoiseBudget, noise_budget
 from tightwave.planner.rmsa.job import name_lightpaths
-from tightwave.planner.rmsa.options import PlanOptions
 
-State = Literal["ok", "thin", "failing", "dark", "unknown"]
-"""`thin` has less than a quarter of its guard left, and `failing` is below its threshold. `dark` has no light,
-or light without a frame."""
 Health = Literal["idle", "ok", "thin", "failing", "unknown", "cut"]
 
 _WORST_FIRST: tuple[Health, ...] = ("failing", "thin", "unknown", "ok")
-_ROUNDING_DB = 0.005
 
 
 class Prediction(Record):
@@ -141,15 +135,8 @@ def _predictions(budget: NoiseBudget) -> list[Prediction]:
 
 def judged(view: LightpathView, measured: Lightpath, guard_db: float | None) -> LightpathView:
     """The view with this SNR, and the state that follows from it."""
-    guard_db = PlanOptions.model_fields["margin_db"].default if guard_db is None else guard_db
-    if measured.margin_db is None:
-        no_frame = any((reading.problem or "").startswith(NO_FRAME) for reading in measured.readings)
-        state = "dark" if no_frame or is_dark(measured) else "unknown"
-    else:
-        margin_db = measured.margin_db + _ROUNDING_DB
-        state = "failing" if margin_db < 0 else "thin" if margin_db < guard_db / 4 else "ok"
     figures = {name: getattr(measured, name) for name in ("snr_db", "margin_db", "readings")}
-    return view.model_copy(update=figures | {"state": state})
+    return view.model_copy(update=figures | {"state": state_of(measured, guard_db)})
 
 
 def map_view(network: Network, lightpaths: Sequence[LightpathView], failed_links: Collection[str] = ()) -> MapView:
@@ -192,5 +179,5 @@ def map_view(network: Network, lightpaths: Sequence[LightpathView], failed_links
 
 def _health(lightpaths: Sequence[LightpathView]) -> Health:
     """A lightpath that is dark says nothing against a link on which others arrive."""
-    states = {path.state for path in lightpaths}
+    states = {"unknown" if path.state == "settling" else path.state for path in lightpaths}
     return next((health for health in _WORST_FIRST if health in states), "unknown" if states else "idle")

@@ -2,11 +2,16 @@
 
 from tightwave.controller.daemon.broadcast import Broadcast
 from tightwave.controller.daemon.snapshot import Snapshot
+from tightwave.planner.model.wording import in_tbps
 
 ACTOR = "tightwave"
 """Who the daemon is, when nobody asked it."""
 
 _TROUBLES = {"dark": "dark", "failing": "below threshold"}
+
+
+def _ending(words: str) -> str:
+    return f"no lightpath is {words} any more"
 
 
 def _alarms(snapshot: Snapshot) -> dict[str, str]:
@@ -15,8 +20,9 @@ def _alarms(snapshot: Snapshot) -> dict[str, str]:
     alarms = {f"link {link} is no longer seen as cut": f"link {link} is cut" for link in status.failed_links}
     alarms |= {f"device {each.name} answers again": each.problem for each in snapshot.devices if each.problem}
     for state, words in _TROUBLES.items():
-        if count := sum(path.state == state for path in snapshot.lightpaths):
-            alarms[f"no lightpath is {words} any more"] = f"lightpaths {words}: {count}"
+        if rates_gbps := [path.rate_gbps for path in snapshot.lightpaths if path.state == state]:
+            share = f"{in_tbps(2 * sum(rates_gbps))} of {in_tbps(status.capacity_gbps)}"
+            alarms[_ending(words)] = f"lightpaths {words}: {len(rates_gbps)}, with {share}"
     if status.drift:
         alarms["the devices hold what was applied again"] = f"drift: {status.drift[0]}"
     if status.stale:
@@ -32,6 +38,9 @@ class Alarms:
     def review(self, snapshot: Snapshot) -> None:
         before, now = self._raised, _alarms(snapshot)
         self._raised = before | now if snapshot.stale else now  # knowing nothing clears nothing
+        failing = _ending(_TROUBLES["failing"])
+        if failing in before and snapshot.capacity.settling_gbps:  # an unsettled reading is no proof of a cure
+            self._raised.setdefault(failing, before[failing])
         for ending, beginning in self._raised.items():
             if ending not in before:
                 self._broadcast.note("alarm", ACTOR, beginning, {"raised": True})

@@ -8,7 +8,7 @@ from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, ge
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from tightwave.controller.app.views import State
+from tightwave.controller.app.health import State
 from tightwave.controller.daemon.snapshot import Snapshot
 from tightwave.controller.store.jobs import JobKind
 
@@ -34,9 +34,12 @@ class _Testbed(Collector):
     def collect(self) -> Iterator[Metric]:
         snapshot, status = self._snapshot, self._snapshot.status
         for name, meaning, value in (
-            ("throughput_gbps", "Throughput that is provisioned.", status.throughput_gbps),
+            ("capacity_gbps", "The rates of all lightpaths, both directions counted.", status.capacity_gbps),
+            ("working_capacity_gbps", "The capacity that is lit and working.", status.working_capacity_gbps),
+            ("settling_capacity_gbps", "The capacity that is lit but not settled.", status.settling_capacity_gbps),
+            ("throughput_gbps", "The multiple of the traffic matrix that is provisioned.", status.throughput_gbps),
             ("working_throughput_gbps", "How much of it the working lightpaths can carry.", status.working_gbps),
-            ("least_margin_db", "The least margin, if every lightpath has a reading.", status.least_margin_db),
+            ("least_margin_db", "The least margin, if all have a settled reading.", status.least_margin_db),
             ("revision", "The revision that is applied.", status.revision),
             ("drift", "Places where the devices differ from what was applied.", len(status.drift)),
             ("readings_stale", "1 while there are no fresh readings.", status.stale),

@@ -7,6 +7,7 @@ from functools import cached_property
 
 from pydantic import TypeAdapter
 
+from tightwave.controller.app.health import WORKING, Capacity
 from tightwave.controller.app.results import NetworkFile
 from tightwave.controller.app.views import LightpathView, MapView, map_view
 from tightwave.controller.provisioning.admission import fits
@@ -16,7 +17,11 @@ from tightwave.planner.rmsa.throughput import capacity_gbps_by_pair, throughput_
 
 
 class Status(Record):
-    """`working_gbps` is how much of the throughput the lightpaths that measure above their threshold can carry.
+    """`capacity_gbps` is the sum of all lightpaths' rates, both directions counted. Of that, `working_capacity_gbps`
+    measures above its threshold, and `settling_capacity_gbps` has light but was changed too recently to be judged.
+
+    `throughput_gbps` is the largest multiple of the traffic matrix that the lightpaths carry, and `working_gbps` how
+    much of that the working ones can carry. The margins leave out readings that are settling.
 
     While it is `stale`, no lightpath has an SNR. `problem` says why the last round of readings failed.
     """
@@ -26,6 +31,9 @@ class Status(Record):
     measured_at: float | None
     stale: bool
     stale_after_s: float
+    capacity_gbps: float
+    working_capacity_gbps: float
+    settling_capacity_gbps: float
     throughput_gbps: float
     working_gbps: float
     lightpaths: int
@@ -42,6 +50,7 @@ class Lightpaths(Record):
     revision: int
     measured_at: float | None
     stale: bool
+    capacity_gbps: float
     throughput_gbps: float
     lightpaths: tuple[LightpathView, ...]
 
@@ -64,7 +73,7 @@ def working_gbps(network: Network, lightpaths: Sequence[LightpathView]) -> float
     """Each pair still offers its share of the provisioned throughput, so one that fails takes only that share along."""
     known = [path for path in lightpaths if fits(network, path)]
     capacity = capacity_gbps_by_pair(network, known)
-    working = capacity_gbps_by_pair(network, (path for path in known if path.state in ("ok", "thin")))
+    working = capacity_gbps_by_pair(network, (path for path in known if path.state in WORKING))
     offered = {pair: min(gbps, capacity[pair]) for pair, gbps in network.demand_gbps_by_pair.items()}
     shared_gbps = throughput_gbps(network, known) / 2 - sum(offered.values())
     all_weights = sum(network.weight_by_pair.values())
@@ -104,15 +113,27 @@ class Snapshot:
     problem: str | None
 
     @cached_property
+    def capacity(self) -> Capacity:
+        return Capacity.of((path.rate_gbps, path.state) for path in self.lightpaths)
+
+    @property
+    def capacity_gbps(self) -> float:
+        return self.capacity.provisioned_gbps
+
+    @cached_property
     def status(self) -> Status:
         network = self.diagnosis.network
-        margins_db = [path.margin_db for path in self.lightpaths if path.margin_db is not None]
+        settled = [path for path in self.lightpaths if path.state != "settling"]
+        margins_db = [path.margin_db for path in settled if path.margin_db is not None]
         return Status(
             network=network.name if network else None,
             revision=self.revision,
             measured_at=self.measured_at,
             stale=self.stale,
             stale_after_s=self.stale_after_s,
+            capacity_gbps=self.capacity_gbps,
+            working_capacity_gbps=self.capacity.working_gbps,
+            settling_capacity_gbps=self.capacity.settling_gbps,
             throughput_gbps=self.throughput_gbps,
             working_gbps=working_gbps(network, self.lightpaths) if network else 0,
             lightpaths=len(self.lightpaths),

@@ -199,6 +199,8 @@ class Plan(Record):
     throughput_gbps: Annotated[Number, Field(ge=0)] = 0
     capacity_gbps: Annotated[Number, Field(ge=0)] = 0
     """The rates of all its lightpaths, both directions counted."""
+    working_capacity_gbps: Annotated[Number, Field(ge=0)] | None = None
+    """In a status: the part of the capacity whose readings are settled and above their threshold."""
     upper_bound_gbps: Number | None = None
     guard_db: GuardDb | None = None
     """The margin that every lightpath was planned to keep."""

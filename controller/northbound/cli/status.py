@@ -1,7 +1,8 @@
-"""`tightwave status`."""
+"""`tightwave status`, and the table of lightpaths with their readings."""
 
 import json
 from collections import defaultdict
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Annotated
 
@@ -16,8 +17,10 @@ from tightwave.controller.northbound.cli.common import (
 )
 from tightwave.controller.northbound.cli.connection import call
 from tightwave.planner.io.plan_file import plan_document, save_plan
-from tightwave.planner.model.plan import Lightpath, Plan
+from tightwave.planner.model.plan import Lightpath, Plan, Reading
 from tightwave.planner.model.wording import counted
+
+_MOST_NAMED = 3
 
 
 def status(
@@ -36,39 +39,57 @@ def status(
     if as_json:
         print(json.dumps(plan_document(result.plan), indent=1))
     else:
-        _print(result.plan)
+        print_readings(result.plan)
         print(result.summary)
 
 
-def _row(path: Lightpath) -> list[str]:
-    problems = "; ".join(f"{reading.node}: {reading.problem}" for reading in path.readings if reading.problem)
-    state = problems or ("below threshold" if (path.margin_db or 0) < 0 else "ok")
-    figures = ["-" if value is None else f"{value:.2f}" for value in (path.snr_db, path.margin_db)]
-    if any(reading.saturated and reading.snr_db == path.snr_db for reading in path.readings):
-        state += ", BER saturated"
-    return [path.id or "", " - ".join(path.route), path.mode, state, f"{path.center_thz:.5f}", *figures]
+def print_readings(plan: Plan) -> None:
+    """Print a row for each lightpath, and below the rows whatever needs more words. Means get their spread."""
+    from tightwave.controller.app.health import state_of
+
+    averaged = any(reading.spread_db is not None for path in plan.lightpaths for reading in path.readings)
+
+    def row(path: Lightpath) -> list[str]:
+        figures = [path.power_dbm, path.snr_db, *[_spread_db(path)] * averaged, path.margin_db]
+        texts = path.id or "", "-".join(path.route), path.mode, state_of(path, plan.guard_db)
+        return [*texts, f"{path.center_thz:.5f}", *("-" if value is None else f"{value:.2f}" for value in figures)]
+
+    if plan.lightpaths:
+        headers = ["Lightpath", "Route", "Mode", "State", "THz", "dBm", "SNR dB", *["Spread"] * averaged, "Margin dB"]
+        print_table(headers, map(row, plan.lightpaths), text_columns=4)
+    for line in _notes(plan):
+        print(line)
 
 
-def _distrust(plan: Plan) -> list[str]:
-    """One line for each node and set of figures, since a transponder tends to have the same fault on every port."""
-    found: dict[tuple[str, tuple[str, ...]], list[str]] = defaultdict(list)
+def _spread_db(path: Lightpath) -> float | None:
+    """That of the end whose SNR is shown."""
+    return next((each.spread_db for each in path.readings if each.snr_db == path.snr_db), None)
+
+
+def _notes(plan: Plan) -> Iterator[str]:
+    for problem, place in _by_node(plan, lambda _, reading: reading.problem):
+        yield f"no SNR {place}: {problem}"
+    if settling := [path.id or "" for path in plan.lightpaths if any(each.settling for each in path.readings)]:
+        yield f"settling: {_named(settling)} changed a moment ago, so the SNR is not final; `tightwave measure` waits"
+    for _, place in _by_node(plan, lambda path, each: "yes" if each.saturated and each.snr_db == path.snr_db else None):
+        yield f"BER saturated {place}: it is too good to resolve the SNR"
+    for figures, place in _by_node(plan, lambda _, reading: ", ".join(reading.distrusted)):
+        yield f"not believed: {figures} {place}"
+    for channel in plan.foreign_channels:
+        yield f"foreign: {' - '.join(channel.route)}, {channel.slot}" + (f", {channel.id}" if channel.id else "")
+    for line in plan.drift:
+        yield f"drift: {line}"
+
+
+def _by_node(plan: Plan, remark: Callable[[Lightpath, Reading], str | None]) -> list[tuple[str, str]]:
+    """Each remark once for a node, with its place, since a transponder tends to have the same fault on every port."""
+    found: dict[tuple[str, str], list[str]] = defaultdict(list)
     for path in plan.lightpaths:
         for reading in path.readings:
-            if reading.distrusted:
-                found[reading.node, reading.distrusted].append(path.id or "")
-    return [
-        f"{', '.join(names)} at {node}, on {ids[0] if len(ids) == 1 else counted(len(ids), 'lightpath')}"
-        for (node, names), ids in sorted(found.items())
-    ]
+            if text := remark(path, reading):
+                found[reading.node, text].append(path.id or "")
+    return [(text, f"at {node}, on {_named(ids)}") for (node, text), ids in sorted(found.items())]
 
 
-def _print(plan: Plan) -> None:
-    if plan.lightpaths:
-        headers = ["Lightpath", "Route", "Mode", "State", "THz", "SNR dB", "Margin dB"]
-        print_table(headers, map(_row, plan.lightpaths), text_columns=4)
-    for line in _distrust(plan):
-        print(f"not believed: {line}")
-    for channel in plan.foreign_channels:
-        print(f"foreign: {' - '.join(channel.route)}, {channel.slot}" + (f", {channel.id}" if channel.id else ""))
-    for line in plan.drift:
-        print(f"drift: {line}")
+def _named(ids: list[str]) -> str:
+    return ", ".join(ids) if len(ids) <= _MOST_NAMED else counted(len(ids), "lightpath")

@@ -40,6 +40,10 @@ def test_a_cut_shows_everywhere_and_so_does_its_repair(api, emulator):
     assert (api.get("lightpaths/hit")["state"], api.get("lightpaths/safe")["state"]) == ("dark", "ok")
     assert api.get("status")["least_margin_db"] is None
     exposed = metrics(api)
+    assert (exposed["tightwave_capacity_gbps",], exposed["tightwave_working_capacity_gbps",]) == (600, 200)
+    assert "lightpaths dark: 2, with 0.4 Tb/s of 0.6 Tb/s" in api.events("alarm")
+    eventually(lambda: api.get("trend")["points"][-1]["working_capacity_gbps"] <= 200)
+    assert api.get("history")["revisions"][0]["capacity_gbps"] == 600
     assert exposed["tightwave_link_cut", "A-B"] == 1
     assert [key for key in exposed if key[0] == "tightwave_lightpath_margin_db" and "safe" not in key] == []
     emulator.clear()

@@ -15,7 +15,6 @@ from tightwave.controller.app.inspection import Inspection, inspect_devices
 from tightwave.controller.app.results import AdoptResult, ChangeResult, RestoreResult, Result, ServiceResult
 from tightwave.controller.controller import Controller
 from tightwave.controller.store.services import Service
-from tightwave.controller.store.store import Revision
 from tightwave.controller.topology.inventory import Inventory, load_inventory
 from tightwave.controller.tuning.settings import TuneSettings
 from tightwave.planner.io.documents import parse_model
@@ -154,7 +153,7 @@ class Lab:
         """The services with their states, the oldest first."""
         return services.list_services(self._controller.store)
 
-    async def history(self) -> list[Revision]:
+    async def history(self) -> list[observation.HistoryEntry]:
         """Every change, with who made it and how it ended, the oldest first."""
         return observation.history(self._controller.store)[::-1]
 

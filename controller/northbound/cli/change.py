@@ -22,16 +22,14 @@ ForceOption = Annotated[
 ]
 
 
-def print_change(result: "ChangeResult") -> None:
+def print_change(result: "ChangeResult", done: str = "Done") -> None:
     if result.dry_run:
         for line in result.changes:
             print(line)
         print(f"Dry run: {result.tally}; {counted(result.interrupted, 'live lightpath')} would be interrupted")
+        print(result.headline)
     else:
-        print(
-            f"{'Done' if result.changes else 'No change on the devices'}: {result.tally}. "
-            f"Throughput {result.plan.throughput_gbps / 1e3:g} Tb/s, line capacity {result.capacity_gbps / 1e3:g} Tb/s"
-        )
+        print(f"{done if result.changes else 'No change on the devices'}: {result.tally}. {result.headline}")
 
 
 def apply(
@@ -103,7 +101,8 @@ def restore(
     result = call(inventory, state, lambda context: restoration.restore(context, options), yes=yes)
     print(f"Failed links: {', '.join(result.failed_links) or 'none'}; {counted(len(result.lost), 'lightpath')} lost")
     if result.change:
-        print_change(result.change)
+        print_change(result.change, "Not all is restored" if result.failure else "Done")
+    print(result.outcome)
     exit_on_failure(result)
 
 

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field, RootModel
 
 from tightwave.controller.app import results
+from tightwave.controller.app.observation import HistoryEntry
 from tightwave.controller.app.requests import LARGEST_ID, ApplyOptions, Force, Id
 from tightwave.controller.app.views import Picture
 from tightwave.controller.daemon.snapshot import DeviceView
@@ -12,7 +13,7 @@ from tightwave.controller.store.jobs import Job
 from tightwave.controller.store.plans import PlanEntry
 from tightwave.controller.store.readings import ReadingPoint, TrendPoint
 from tightwave.controller.store.services import Service
-from tightwave.controller.store.store import Event, Revision
+from tightwave.controller.store.store import Event
 from tightwave.planner.model.base import Record
 from tightwave.planner.model.plan import UnmetDemand
 
@@ -95,7 +96,7 @@ class Plans(Record):
 
 
 class History(Record):
-    revisions: tuple[Revision, ...]
+    revisions: tuple[HistoryEntry, ...]
 
 
 class Events(Record):

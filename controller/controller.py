@@ -1,7 +1,6 @@
 """One testbed under control. The use cases and the closed loop reach the devices and the store through this."""
 
 import asyncio
-import getpass
 import json
 import logging
 import threading
@@ -31,6 +30,7 @@ from tightwave.controller.state.readings import ReceiverPoller, measured
 from tightwave.controller.state.settling import Disturbance, marked, remaining_s
 from tightwave.controller.state.survey import Survey
 from tightwave.controller.store.database import StateError
+from tightwave.controller.store.holder import busy_text, user_name
 from tightwave.controller.store.store import Store
 from tightwave.controller.topology.discovery import discover, with_launch_levels
 from tightwave.controller.topology.fleet import Fleet, look
@@ -50,13 +50,6 @@ from tightwave.planner.rmsa.options import PlanOptions
 
 _log = logging.getLogger(__name__)
 _NOTICEABLE_S = 0.5
-
-
-def _user() -> str:
-    try:
-        return getpass.getuser()
-    except (KeyError, OSError):
-        return "unknown"
 
 
 def _address(device: DeviceSettings) -> str:
@@ -80,7 +73,7 @@ class Controller:
         self, inventory: Inventory, state: str | Path, *, progress: Progress = quiet, pause: Pause = asyncio.sleep
     ) -> None:
         self.inventory, self.progress, self.pause = inventory, progress, pause
-        self.actor = _user()
+        self.actor = user_name()
         """Who the history says made a change."""
         self.store = Store(Path(state), inventory.waits.lock_s)
         self.fleet = Fleet(inventory, lambda: json.loads(self.store.fact("ports") or "{}"))
@@ -108,7 +101,7 @@ class Controller:
     def claim(self) -> None:
         """Become the one controller that may write to the state folder."""
         if not self.store.claim():
-            raise StateError(f"{self.store.folder}: another controller is working with this state folder")
+            raise StateError(busy_text(self.store.folder))
 
     async def recover(self) -> None:
         """Undo a change that a crash or an unreachable device left unfinished, unless its controller is still at it."""

@@ -15,6 +15,8 @@ from tightwave.planner.model.plan import Plan
 from tightwave.planner.model.wording import counted
 from tightwave.planner.rmsa.throughput import throughput_gbps
 
+QUESTION = "These could be another Tightwave's. Are they yours?"
+
 
 async def adopt(context: Context, request: ChangeRequest) -> AdoptResult:
     """Enter in the intent the lightpaths that carry Tightwave's label but are not in it. No device is changed."""
@@ -28,7 +30,7 @@ async def adopt(context: Context, request: ChangeRequest) -> AdoptResult:
         raise TightwaveError("no lightpath could be adopted")
     lines = tuple(f"adopt {circuit}" for circuit in circuits)
     if circuits and not request.dry_run:
-        context.ask("These could be another Tightwave's. Are they yours?", lines)
+        context.ask(QUESTION, lines)
         _enter(context.controller, survey.topology.network, circuits)
     return AdoptResult(
         summary=f"{counted(len(circuits), 'lightpath')} {'can be ' * request.dry_run}adopted",

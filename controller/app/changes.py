@@ -119,8 +119,11 @@ def _service_losses(store: Store, plan: Plan, booked_after: float = math.inf) ->
 
 def confirm_changes(context: Context, changes: Changes, preface: Sequence[str] = ()) -> None:
     if context.confirm and not changes.empty:
-        question = f"{changes.summary}; {counted(len(changes.interrupted), 'live lightpath')} interrupted. Go ahead?"
-        context.ask(question, [*preface, *changes.lines()])
+        context.ask(question(changes.summary, len(changes.interrupted)), [*preface, *changes.lines()])
+
+
+def question(tally: str, interrupted: int) -> str:
+    return f"{tally}; {counted(interrupted, 'live lightpath')} interrupted. Go ahead?"
 
 
 async def carry_out(

@@ -12,6 +12,7 @@ from tightwave.controller.tuning.result import TuningResult
 from tightwave.controller.tuning.settings import TuneSettings
 from tightwave.planner.rmsa.options import PlanOptions
 
+WATCH_QUESTION = "Until it is stopped, this may change any lightpath that is not pinned. Go ahead?"
 _FIRST_ROUND = "This is the first round. Later ones may change any lightpath that is not pinned, unasked."
 
 
@@ -33,7 +34,7 @@ async def watch(
     on_end: Callable[[TuneResult], None] = lambda _: None,
 ) -> NoReturn:
     """Tune, and then follow the plant until cancelled. `on_end` is then told how things stand, if it has tuned."""
-    context.ask("Until it is stopped, this may change any lightpath that is not pinned. Go ahead?")
+    context.ask(WATCH_QUESTION)
     await context.begin_change()
     await run.watch(
         context.controller,

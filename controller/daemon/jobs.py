@@ -17,13 +17,14 @@ from tightwave.controller.daemon.broadcast import Broadcast, Message
 from tightwave.controller.daemon.logs import log
 from tightwave.controller.store import jobs as stored
 from tightwave.controller.store.database import StateError
-from tightwave.controller.store.jobs import Job, JobKind
+from tightwave.controller.store.jobs import WARNING, Job, JobKind
 from tightwave.controller.store.plans import add_plan
 from tightwave.planner.model.errors import InputError, TightwaveError
 from tightwave.planner.rmsa.job import Progress, quiet
 
 MOST_UNFINISHED = 100
 _PROGRESS_LINES = 50
+_KEPT_PARTIAL_RESULTS = 10
 _SHUTDOWN = "the service's shutdown"
 _INTERRUPTED = {"state": "interrupted", "error": "the service stopped before this job ended"}
 
@@ -61,6 +62,7 @@ class Jobs:
         self._changing, self._planning = asyncio.Lock(), asyncio.Lock()
         self._unstored: dict[int, Job] = {}
         """Jobs whose end the store could not take. Whoever follows one must still learn of it."""
+        self._partial: dict[int, Result] = {}
         self._closed = False
         self.after_change: Callable[[], Awaitable[None]] = lambda: asyncio.sleep(0)
         """Awaited before a change counts as ended, so that whoever then reads sees its result."""
@@ -129,6 +131,17 @@ class Jobs:
         active = self._active.get(id_)
         return active.job if active else self._unstored.get(id_)
 
+    def keep_partial(self, result: Result) -> None:
+        """For the job that is running this code: what it has to show so far, even if it never reaches its end."""
+        active = next(each for each in self._active.values() if each.task is asyncio.current_task())
+        self._partial[active.job.id] = result
+        if len(self._partial) > _KEPT_PARTIAL_RESULTS:
+            del self._partial[min(self._partial)]
+        self._update(active, partial_results=active.job.partial_results + 1)
+
+    def partial(self, id_: int) -> Result | None:
+        return self._partial.get(id_)
+
     async def wait(self, id_: int, limit_s: float) -> None:
         if limit_s and id_ in self._active:
             await asyncio.wait([self._active[id_].task], timeout=limit_s)
@@ -176,7 +189,7 @@ class Jobs:
                         await self.after_change()
 
     def _context(self, job: Job) -> Context:
-        context = Context(self._controller, lambda text: report_progress(f"warning: {text}"), idle=self.stand_aside)
+        context = Context(self._controller, lambda text: report_progress(WARNING + text), idle=self.stand_aside)
         if job.kind == "plan":  # every other job has its turn from start to end
             context.turn = lambda: self.turn(job.actor)
         return context
@@ -194,7 +207,8 @@ class Jobs:
 
     def _add_progress(self, active: _Active, message: str) -> None:
         if active.job.id in self._active:
-            self._update(active, progress=(*active.job.progress, message)[-_PROGRESS_LINES:])
+            lines = (*active.job.progress, message)[-_PROGRESS_LINES:]
+            self._update(active, progress=lines, progress_lines=active.job.progress_lines + 1)
             with suppress(TightwaveError):
                 self._broadcast.relay_events()
 

@@ -34,6 +34,7 @@ class Runtime:
 async def open_runtime(inventory: Inventory, state: Path, settings: Settings) -> AsyncIterator[Runtime]:
     """It takes the state folder, and waits for no device."""
     async with ServedController(inventory, state, progress=report_progress) as controller:
+        controller.store.announce("`tightwave serve`")
         controller.claim()
         broadcast = Broadcast(controller.store)
         jobs = Jobs(controller, broadcast)

@@ -20,7 +20,7 @@ def submit_tune(runtime: Runtime, actor: str, request: TuneRequest, key: str | N
         while (answers := await controller.fleet.ask(lambda device: device.read())).errors:
             controller.progress(f"waiting for {', '.join(answers.errors)}")
             await jobs.stand_aside(runtime.settings.survey_s)
-        await tuning.watch(context, request.options, request.settings)
+        await tuning.watch(context, request.options, request.settings, jobs.keep_partial)
 
     if request.watch and not jobs.repeated(key, "tune", given) and (watching := jobs.watching):
         raise TightwaveError(f"job {watching.id} is watching already; cancel it first")

@@ -9,17 +9,21 @@ from typing import Any, NoReturn, Self, TypeVar
 
 from pydantic import Field
 
-from tightwave.controller.app import adoption, changes, observation, planning, requests, restoration, services, tuning
+from tightwave.controller.app import changes, observation, planning, requests, services
 from tightwave.controller.app.context import Context
 from tightwave.controller.app.inspection import Inspection, inspect_devices
 from tightwave.controller.app.results import AdoptResult, ChangeResult, RestoreResult, Result, ServiceResult
 from tightwave.controller.controller import Controller
+from tightwave.controller.northbound import handover
 from tightwave.controller.store.services import Service
-from tightwave.controller.topology.inventory import Inventory, load_inventory
+from tightwave.controller.topology.inventory import Inventory, load_inventory, state_folder
 from tightwave.controller.tuning.settings import TuneSettings
 from tightwave.planner.io.documents import parse_model
+from tightwave.planner.io.plan_file import load_plan
+from tightwave.planner.model.errors import InputError
 from tightwave.planner.model.network import Network
 from tightwave.planner.model.plan import Plan
+from tightwave.planner.rmsa.job import Progress, quiet
 from tightwave.planner.rmsa.options import PlanOptions
 
 R = TypeVar("R", bound=Result | Inspection)
@@ -41,16 +45,25 @@ class TunedPlan(Plan):
 
 
 class Lab:
-    """A testbed, for use in `async with`. `inventory` is a file, or its content; `state` is the state folder.
+    """A testbed, for use in `async with`. `inventory` is a file, or its content.
 
-    No method asks first. What a command would warn of comes as a `UserWarning`, and so does a result's `failure`.
+    `state` is the state folder, by default the command line's. `progress` takes each line about work under way. No
+    method asks first. What a command would warn of comes as a `UserWarning`, and so does a result's `failure`.
     """
 
-    def __init__(self, inventory: str | Path | Mapping[str, Any], state: str | Path) -> None:
+    def __init__(
+        self,
+        inventory: str | Path | Mapping[str, Any],
+        state: str | Path | None = None,
+        *,
+        progress: Progress | None = None,
+    ) -> None:
         if isinstance(inventory, Mapping):
-            self._controller = Controller(parse_model(Inventory, dict(inventory), "inventory"), state)
+            file, loaded = None, parse_model(Inventory, dict(inventory), "inventory")
         else:
-            self._controller = Controller(load_inventory(inventory), state)
+            file, loaded = Path(inventory), load_inventory(inventory)
+        self._controller = Controller(loaded, state_folder(file, state), progress=progress or quiet)
+        self._on_warning: Progress = warn_the_caller
 
     async def __aenter__(self) -> Self:
         return self
@@ -58,47 +71,55 @@ class Lab:
     async def __aexit__(self, *_: object) -> None:
         await self._controller.__aexit__()
 
-    def _context(self) -> Context:
-        return Context(self._controller, _warn)
+    def _context(self, method: str) -> Context:
+        self._controller.store.announce(f"a Python program (its last call: `{method}`)")
+        return Context(self._controller, self._on_warning)
+
+    def _told(self, result: R) -> R:
+        if result.failure:
+            self._on_warning(result.failure)
+        return result
 
     async def inspect(
         self, *, save_yang: str | Path | None = None, save_replies: str | Path | None = None
     ) -> Inspection:
         """What each device offers, and what the inventory must still supply."""
         modules, replies = (None if folder is None else Path(folder) for folder in (save_yang, save_replies))
-        return _told(await inspect_devices(self._controller.inventory, save_yang=modules, save_replies=replies))
+        return self._told(await inspect_devices(self._controller.inventory, save_yang=modules, save_replies=replies))
 
     async def discover(self, *, calibrated: bool = False, draft: bool = False) -> Network:
         """The network as the devices have it now, with others' channels."""
-        return (await observation.discover(self._context(), calibrated=calibrated, draft=draft)).network
+        return (await observation.discover(self._context("discover"), calibrated=calibrated, draft=draft)).network
 
     async def plan(self, options: PlanOptions | None = None, *, from_scratch: bool = False) -> Plan:
         """A plan for the testbed as it is, by its calibration if it has one. No device is changed."""
-        return (await planning.plan(self._context(), options or PlanOptions(), from_scratch=from_scratch)).plan
+        return (await planning.plan(self._context("plan"), options or PlanOptions(), from_scratch=from_scratch)).plan
 
-    async def preview(self, plan: Plan, *, force: bool = False, xml: bool = False) -> ChangeResult:
+    async def preview(self, plan: Plan | str | Path, *, force: bool = False, xml: bool = False) -> ChangeResult:
         """What `apply` would change."""
-        return await changes.preview(self._context(), plan, force=force, xml=xml)
+        return await changes.preview(self._context("preview"), _plan(plan), force=force, xml=xml)
 
-    async def apply(self, plan: Plan, *, force: bool = False) -> Plan:
+    async def apply(self, plan: Plan | str | Path, *, force: bool = False) -> Plan:
         """Make the devices match a plan, all or nothing. Returns it with its ids, links and ports."""
         options = parse_model(requests.ApplyOptions, {"force": force, "end_services": True}, "apply")
-        return (await changes.apply(self._context(), plan, options)).plan
+        return (await handover.apply(self._context("apply"), _plan(plan), options)).plan
 
     async def status(self) -> Plan:
         """What the devices carry, with measured SNR and drift."""
-        return (await observation.measure(self._context())).plan
+        return (await observation.measure(self._context("status"))).plan
 
     async def tune(self, options: PlanOptions | None = None, **settings: Any) -> TunedPlan:
         """Run the closed loop, and return what runs then, with mean readings. `settings` are `tune`'s own flags."""
         checked = parse_model(TuneSettings, settings, "tune")
-        result = _told(await tuning.tune(self._context(), options or PlanOptions(), checked))
+        result = self._told(await handover.tune(self._context("tune"), options or PlanOptions(), checked))
         fields = {key: getattr(result.after, key) for key in result.after.model_fields_set}
         return TunedPlan(**fields, **{key: getattr(result, key) for key in TunedPlan.__annotations__})
 
     async def watch(self, options: PlanOptions | None = None, **settings: Any) -> NoReturn:
         """Tune, and then follow the plant until cancelled."""
-        await tuning.watch(self._context(), options or PlanOptions(), parse_model(TuneSettings, settings, "watch"))
+        await handover.watch(
+            self._context("watch"), options or PlanOptions(), parse_model(TuneSettings, settings, "watch")
+        )
 
     async def restore(
         self,
@@ -110,23 +131,27 @@ class Lab:
         """Find cut fibres, and restore what the remaining links can carry."""
         given = {"margin_db": margin_db, "time_limit_s": time_limit_s, "dry_run": dry_run}
         options = parse_model(requests.AdditionOptions, given, "restore")
-        return _told(await restoration.restore(self._context(), options))
+        return self._told(await handover.restore(self._context("restore"), options))
 
     async def rollback(
         self, revision: int | None = None, *, force: bool = False, dry_run: bool = False
     ) -> ChangeResult:
         """Return to a revision; by default to what ran before the last change, run of tuning or restoration."""
         given = {"revision": revision, "force": force, "dry_run": dry_run}
-        return await changes.rollback(self._context(), parse_model(requests.RollbackRequest, given, "rollback"))
+        return await handover.rollback(
+            self._context("rollback"), parse_model(requests.RollbackRequest, given, "rollback")
+        )
 
     async def adopt(self, *, dry_run: bool = False) -> AdoptResult:
         """Take back lightpaths that carry Tightwave's label but are not in the state folder."""
-        return await adoption.adopt(self._context(), parse_model(requests.ChangeRequest, {"dry_run": dry_run}, "adopt"))
+        return await handover.adopt(
+            self._context("adopt"), parse_model(requests.ChangeRequest, {"dry_run": dry_run}, "adopt")
+        )
 
     async def teardown(self, *, dry_run: bool = False) -> ChangeResult:
         """Remove everything that Tightwave made."""
         request = parse_model(requests.TeardownRequest, {"dry_run": dry_run}, "teardown")
-        return await changes.teardown(self._context(), request)
+        return await handover.teardown(self._context("teardown"), request)
 
     async def add_service(
         self,
@@ -142,12 +167,14 @@ class Lab:
         """Ask for a rate between two nodes, beside what is running."""
         given = {"a": a, "b": b, "gbps": gbps, "name": name}
         given |= {"margin_db": margin_db, "time_limit_s": time_limit_s, "dry_run": dry_run}
-        return await services.add_service(self._context(), parse_model(requests.ServiceRequest, given, "service"))
+        return await handover.add_service(
+            self._context("add_service"), parse_model(requests.ServiceRequest, given, "service")
+        )
 
     async def release_service(self, name: str, *, dry_run: bool = False) -> ServiceResult:
         """End a service, and remove its lightpaths."""
         request = parse_model(requests.ChangeRequest, {"dry_run": dry_run}, "service")
-        return await services.release_service(self._context(), name, request)
+        return await handover.release_service(self._context("release_service"), name, request)
 
     async def services(self) -> list[Service]:
         """The services with their states, the oldest first."""
@@ -162,13 +189,15 @@ class Lab:
         return observation.revision_plan(self._controller.store, revision)
 
 
-def _told(result: R) -> R:
-    if result.failure:
-        _warn(result.failure)
-    return result
+def _plan(given: Plan | str | Path) -> Plan:
+    if isinstance(given, str | Path):
+        return load_plan(given)
+    if not isinstance(given, Plan):
+        raise InputError(f"plan: must be a Plan or the name of a plan file, not a {type(given).__name__}")
+    return given
 
 
-def _warn(text: str) -> None:
+def warn_the_caller(text: str) -> None:
     """Point at the user's own line, however deep in our code the warning arose."""
     level = 1
     frame: FrameType | None = sys._getframe()

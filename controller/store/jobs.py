@@ -8,6 +8,8 @@ from tightwave.planner.model.base import Record
 
 KEPT_JOBS = 1000
 KEPT_RESULTS = 100
+WARNING = "warning: "
+"""The start of a line of progress that is a warning."""
 
 JobKind = Literal["plan", "apply", "tune", "rollback", "restore", "teardown", "add-service", "release-service", "adopt"]
 JobState = Literal["queued", "running", "done", "failed", "cancelled", "interrupted"]
@@ -17,7 +19,8 @@ ErrorKind = Literal["bad-input", "failed", "fell-short"]
 class Job(Record):
     """Work that goes on after its request is answered. It has ended once it has `finished_at`.
 
-    `progress` holds its latest lines. `plan` is the plan that it made, and `revision` the last that it applied.
+    `progress` holds its latest lines, of `progress_lines` in all. `partial_results` counts how often its partial result
+    has changed. `plan` is the plan that it made, and `revision` the last that it applied.
     The `error_kind` of a failed job is `bad-input` if the request was wrong, `failed` if the work could not be done,
     and `fell-short` if it ran to its end without reaching its aim; only then does a failed job have a result.
     """
@@ -31,6 +34,8 @@ class Job(Record):
     started_at: float | None = None
     finished_at: float | None = None
     progress: tuple[str, ...] = ()
+    progress_lines: int = 0
+    partial_results: int = 0
     summary: str | None = None
     error: str | None = None
     error_kind: ErrorKind | None = None

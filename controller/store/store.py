@@ -14,6 +14,7 @@ from tightwave.controller.state.circuit import Circuit, Port
 from tightwave.controller.state.settling import Disturbance
 from tightwave.controller.store import contents, descriptions, services
 from tightwave.controller.store.database import Database, state_error, try_lock
+from tightwave.controller.store.holder import LOCK_FILE, leave_note
 from tightwave.controller.store.services import Booking, Service
 from tightwave.planner.model.errors import InputError
 from tightwave.planner.model.plan import Plan
@@ -66,6 +67,7 @@ class Store:
         self._path = folder / "state.db"
         self._database = Database(self._path, wait_s)
         self._claim: IO[str] | None = None
+        self._doing = "a Python program"
         self._mutex = threading.RLock()
         self._contents: dict[int, tuple[Plan, tuple[Circuit, ...]]] = {}
 
@@ -74,8 +76,9 @@ class Store:
         if self._claim is None:
             try:
                 self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-                self._claim = try_lock(self.folder / "lock")
+                self._claim = try_lock(self.folder / LOCK_FILE)
                 if self._claim:
+                    leave_note(self._claim, self._doing)
                     with self._mutex:
                         self._database.open_for_writing()
                     with self.sql(write=True) as database:
@@ -87,8 +90,15 @@ class Store:
                 raise
         return self._claim is not None
 
+    def announce(self, doing: str) -> None:
+        """Say what the folder is held for, now or once it is claimed. Whoever finds it taken is told."""
+        self._doing = doing
+        if self._claim:
+            leave_note(self._claim, doing)
+
     def release(self) -> None:
         if self._claim:
+            leave_note(self._claim, None)
             self._claim.close()
             self._claim = None
 

@@ -12,6 +12,7 @@ from tightwave.drivers.registry import installed, own_settings
 from tightwave.drivers.settings import DeviceSettings, DriverSettings
 from tightwave.planner.io.documents import load_model
 from tightwave.planner.model.base import Name, Record, refuse_repeats
+from tightwave.planner.model.errors import InputError
 from tightwave.planner.model.network import Network, suggestion
 
 Absent = Callable[[str], None]
@@ -73,6 +74,17 @@ def load_inventory(path: str | Path) -> Inventory:
     if inventory.yang_dir is None and (yang_dir := os.environ.get("TIGHTWAVE_YANG_DIR")):
         return inventory.replace(yang_dir=Path(yang_dir))
     return inventory
+
+
+def state_folder(inventory: Path | None, state: str | Path | None) -> Path:
+    """The one that is given, or else that of TIGHTWAVE_STATE, or else the one beside the inventory's file."""
+    if state is not None:
+        return Path(state)
+    if variable := os.environ.get("TIGHTWAVE_STATE"):
+        return Path(variable)
+    if inventory is None:
+        raise InputError("state: must be given, since an inventory that is not a file has no state folder beside it")
+    return inventory.with_name(inventory.name + ".state")
 
 
 def _anchored(value: Any, folder: Path) -> Any:

@@ -11,7 +11,7 @@ from contextlib import ExitStack
 from dataclasses import asdict, dataclass
 
 from support.served import served
-from tightwave.controller import Lab
+from tightwave.controller import Lab, SyncLab
 from tightwave.planner import InputError, Plan, PlanOptions, TightwaveError, save_plan
 
 OK, FAILED, BAD_INPUT = "ok", "failed", "bad input"
@@ -169,18 +169,14 @@ class Http(FrontEnd):
 
 class Python(FrontEnd):
     def __call__(self, use_case, plan=None, **options):
-        async def call():
-            async with Lab(self.emulator.inventory, self.folder / "state") as lab:
-                method = getattr(lab, "status" if use_case == "measure" else use_case)
-                if use_case in ("plan", "tune"):
-                    planning = {key: options.pop(key) for key in list(options) if key in PlanOptions.model_fields}
-                    return await method(PlanOptions(**planning), **options)
-                return await method(*filter(None, [plan]), **options)
-
+        arguments = [plan] if plan else []
+        if use_case in ("plan", "tune"):
+            planning = {key: options.pop(key) for key in list(options) if key in PlanOptions.model_fields}
+            arguments = [PlanOptions(**planning)]
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             try:
-                result = asyncio.run(call())
+                result = self._call("status" if use_case == "measure" else use_case, arguments, options)
             except TightwaveError as error:
                 return Answer(BAD_INPUT if isinstance(error, InputError) else FAILED, error=str(error))
         told = [str(each.message) for each in caught if each.category is UserWarning and each.filename == __file__]
@@ -188,6 +184,13 @@ class Python(FrontEnd):
         if failure:
             assert told.pop() == failure
         return Answer(FAILED if failure else OK, self._read(use_case, result), failure or "", tuple(told))
+
+    def _call(self, method, arguments, options):
+        async def call():
+            async with Lab(self.emulator.inventory, self.folder / "state") as lab:
+                return await getattr(lab, method)(*arguments, **options)
+
+        return asyncio.run(call())
 
     def _read(self, use_case, result):
         if use_case == "services":
@@ -200,3 +203,15 @@ class Python(FrontEnd):
         if isinstance(result, Plan):
             return None if use_case == "apply" else _lightpaths(document)
         return _value(use_case, document)
+
+
+class NotebookBesideService(Python):
+    """`SyncLab`, while `serve` holds the state folder and so makes every change."""
+
+    def __enter__(self):
+        self.enter_context(served(self.emulator, self.folder, poll_s=600))
+        self.lab = self.enter_context(SyncLab(self.emulator.inventory, self.folder / "state", progress=None))
+        return self
+
+    def _call(self, method, arguments, options):
+        return getattr(self.lab, method)(*arguments, **options)

@@ -43,10 +43,12 @@ def apply(
     state: StateOption = None,
 ) -> None:
     """Make the devices match a plan, all or nothing. Lightpaths of ours that the plan lacks are removed."""
-    from tightwave.controller.app import changes
+    from tightwave.controller.northbound import handover
 
     wanted, options = load_plan(plan), requests.ApplyOptions(dry_run=dry_run, xml=xml, force=force, end_services=True)
-    result = call(inventory, state, lambda context: changes.apply(context, wanted, options), yes=yes, yang_dir=yang_dir)
+    result = call(
+        inventory, state, lambda context: handover.apply(context, wanted, options), yes=yes, yang_dir=yang_dir
+    )
     for edit in result.edits:
         print(f"<!-- {edit.device.replace('--', '- -')} -->\n{edit.xml}")
     if not xml:
@@ -57,10 +59,10 @@ def teardown(
     inventory: InventoryOption, dry_run: DryRunOption = False, yes: YesOption = False, state: StateOption = None
 ) -> None:
     """Remove every lightpath that Tightwave made, and put the ports back as they were."""
-    from tightwave.controller.app import changes
+    from tightwave.controller.northbound import handover
 
     request = requests.TeardownRequest(dry_run=dry_run)
-    print_change(call(inventory, state, lambda context: changes.teardown(context, request), yes=yes))
+    print_change(call(inventory, state, lambda context: handover.teardown(context, request), yes=yes))
 
 
 def rollback(
@@ -74,11 +76,11 @@ def rollback(
     state: StateOption = None,
 ) -> None:
     """Return to a plan that was applied earlier."""
-    from tightwave.controller.app import changes
+    from tightwave.controller.northbound import handover
 
     given = {"revision": revision, "dry_run": dry_run, "force": force}
     request = parse_model(requests.RollbackRequest, given, "rollback")
-    print_change(call(inventory, state, lambda context: changes.rollback(context, request), yes=yes))
+    print_change(call(inventory, state, lambda context: handover.rollback(context, request), yes=yes))
 
 
 def restore(
@@ -94,11 +96,11 @@ def restore(
     state: StateOption = None,
 ) -> None:
     """Find cut fibres, and restore what the remaining links can carry. Healthy lightpaths are not touched."""
-    from tightwave.controller.app import restoration
+    from tightwave.controller.northbound import handover
 
     given = {"time_limit_s": time_limit_s, "margin_db": margin_db, "dry_run": dry_run}
     options = parse_model(requests.AdditionOptions, given, "restore")
-    result = call(inventory, state, lambda context: restoration.restore(context, options), yes=yes)
+    result = call(inventory, state, lambda context: handover.restore(context, options), yes=yes)
     print(f"Failed links: {', '.join(result.failed_links) or 'none'}; {counted(len(result.lost), 'lightpath')} lost")
     if result.change:
         print_change(result.change, "Not all is restored" if result.failure else "Done")
@@ -110,8 +112,8 @@ def adopt(
     inventory: InventoryOption, dry_run: DryRunOption = False, yes: YesOption = False, state: StateOption = None
 ) -> None:
     """Take back lightpaths that carry Tightwave's label but are not in the state folder. No device is changed."""
-    from tightwave.controller.app import adoption
+    from tightwave.controller.northbound import handover
 
     request = requests.ChangeRequest(dry_run=dry_run)
-    result = call(inventory, state, lambda context: adoption.adopt(context, request), yes=yes)
+    result = call(inventory, state, lambda context: handover.adopt(context, request), yes=yes)
     print(*result.lightpaths, result.summary, sep="\n")

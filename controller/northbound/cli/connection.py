@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from tightwave.controller.northbound.cli import command_line
 from tightwave.controller.northbound.cli.common import ask, progress
 from tightwave.planner.model.errors import TightwaveError
 
@@ -16,10 +17,6 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 _LINES_BEFORE_ASKING = 40
-
-
-def state_folder(inventory: Path, state: Path | None) -> Path:
-    return state or inventory.with_name(inventory.name + ".state")
 
 
 def run_interruptibly(work: Coroutine[Any, Any, T]) -> T:
@@ -49,7 +46,7 @@ def call(
     """Run a use case on a testbed, with its progress, warnings and questions on the terminal."""
     from tightwave.controller.app.context import Context
     from tightwave.controller.controller import Controller
-    from tightwave.controller.topology.inventory import load_inventory
+    from tightwave.controller.topology.inventory import load_inventory, state_folder
 
     loaded = load_inventory(inventory)
     if yang_dir:
@@ -57,6 +54,7 @@ def call(
 
     async def session() -> T:
         async with Controller(loaded, state_folder(inventory, state), progress=progress) as controller:
+            controller.store.announce(f"`{command_line.get()}`")
             return await use_case(Context(controller, _warn, None if yes else _confirm))
 
     return run_interruptibly(session())

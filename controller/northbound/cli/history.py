@@ -20,7 +20,6 @@ from tightwave.controller.northbound.cli.common import (
     StateOption,
     require_writable,
 )
-from tightwave.controller.northbound.cli.connection import state_folder
 from tightwave.planner.io.plan_file import plan_document, save_plan
 from tightwave.planner.model.errors import InputError
 
@@ -42,6 +41,7 @@ def history(
     """List every change, with what it changed, who made it and how it ended. It touches no device."""
     from tightwave.controller.app import observation
     from tightwave.controller.store.store import Store
+    from tightwave.controller.topology.inventory import state_folder
 
     if not inventory.is_file():
         raise InputError(f"{inventory}: no such file")

@@ -8,6 +8,8 @@ from collections.abc import Sequence
 from importlib import import_module
 from importlib.metadata import version
 
+from tightwave.controller.northbound.cli import command_line
+
 # Name: module, function or Typer group, summary. Only the command that runs is imported.
 COMMANDS = {
     "demo": ("demo", "demo", "Start the emulator and run the whole job on it."),
@@ -51,6 +53,7 @@ def _run_command(name: str, arguments: Sequence[str]) -> int:
 
     from tightwave.planner.model.errors import InputError, TightwaveError
 
+    command_line.set(" ".join(["tightwave", name, *arguments]))
     module, attribute, _ = COMMANDS[name]
     target = getattr(import_module(f"{__package__}.{module}"), attribute)
     app = target if isinstance(target, typer.Typer) else typer.Typer(add_completion=False, rich_markup_mode=None)

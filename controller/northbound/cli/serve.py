@@ -8,7 +8,6 @@ import typer
 
 from tightwave.controller.daemon.settings import Settings
 from tightwave.controller.northbound.cli.common import InventoryOption, StateOption, progress
-from tightwave.controller.northbound.cli.connection import state_folder
 
 if TYPE_CHECKING:
     from tightwave.controller.topology.inventory import Inventory
@@ -55,7 +54,7 @@ def serve(
     """
     from tightwave.controller.daemon.logs import log_as_json
     from tightwave.controller.northbound.rest.server import serve_until_stopped
-    from tightwave.controller.topology.inventory import load_inventory
+    from tightwave.controller.topology.inventory import load_inventory, state_folder
 
     settings = Settings(
         host=host,

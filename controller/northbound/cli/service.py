@@ -1,15 +1,15 @@
-"""`tightwave service`. Where `serve` holds the state folder, the request goes through it."""
+"""`tightwave service`."""
 
 import json
 import re
-from typing import Annotated, Any
-from urllib.parse import quote
+from typing import Annotated
 
 import typer
 
 from tightwave.controller.app import requests, services
 from tightwave.controller.app.context import Context
 from tightwave.controller.app.results import ServiceResult
+from tightwave.controller.northbound import handover
 from tightwave.controller.northbound.cli.change import DryRunOption, print_change
 from tightwave.controller.northbound.cli.common import (
     InventoryOption,
@@ -17,7 +17,6 @@ from tightwave.controller.northbound.cli.common import (
     StateOption,
     YesOption,
     print_table,
-    progress,
 )
 from tightwave.controller.northbound.cli.connection import call
 from tightwave.controller.store.services import Service
@@ -36,13 +35,6 @@ def _gbps(rate: str) -> float:
     if not match:
         raise InputError(f"RATE: must be written as 400G, 1.2T or 400, not {rate!r}")
     return float(match[1] + ("e3" if match[2] in ("T", "t") else ""))  # 4.03 * 1000 is more than 4030
-
-
-async def _through_server(context: Context, method: str, path: str, body: Any = None) -> None:
-    from tightwave.controller.northbound.rest.client import run_job
-
-    folder, limit_s = context.controller.store.folder, context.controller.inventory.waits.rpc_s
-    print((await run_job(folder, method, f"/api/v1/{path}", body, limit_s, progress)).summary)
 
 
 def _print(result: ServiceResult) -> None:
@@ -70,15 +62,7 @@ def add(
     """Ask for a rate between two nodes, beside what is running. Asking again for the same service adds nothing."""
     given = {"a": a, "b": b, "gbps": _gbps(rate), "name": name, "margin_db": margin_db, "time_limit_s": time_limit_s}
     request = parse_model(requests.ServiceRequest, given | {"dry_run": dry_run}, "service")
-
-    async def work(context: Context) -> None:
-        if dry_run or context.controller.store.claim():
-            _print(await services.add_service(context, request))
-        else:
-            context.ask(f"Light {request.gbps:g} Gb/s between {a} and {b}?")
-            await _through_server(context, "POST", "services", request.model_dump(exclude_defaults=True))
-
-    call(inventory, state, work, yes=yes)
+    _print(call(inventory, state, lambda context: handover.add_service(context, request), yes=yes))
 
 
 @service.command()
@@ -90,16 +74,8 @@ def release(
     state: StateOption = None,
 ) -> None:
     """Release a service, and remove its lightpaths."""
-
-    async def work(context: Context) -> None:
-        found = services.find_service(context.controller.store, name)
-        if dry_run or context.controller.store.claim():
-            _print(await services.release_service(context, name, requests.ChangeRequest(dry_run=dry_run)))
-        else:
-            context.ask(f"{found}. Release it?")
-            await _through_server(context, "DELETE", f"services/{quote(name, safe='')}")
-
-    call(inventory, state, work, yes=yes)
+    request = requests.ChangeRequest(dry_run=dry_run)
+    _print(call(inventory, state, lambda context: handover.release_service(context, name, request), yes=yes))
 
 
 @service.command("list")

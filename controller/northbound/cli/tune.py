@@ -45,7 +45,7 @@ def tune(
     options: PlanOptions,
 ) -> None:
     """Turn spare margin into capacity, in closed loop, from a dark network or a lit one."""
-    from tightwave.controller.app import tuning
+    from tightwave.controller.northbound import handover
 
     require_writable(output, inventory)
     require_writable(report, inventory)
@@ -53,9 +53,9 @@ def tune(
 
     async def work(context: "Context") -> "TuneResult":
         if not watch:
-            return await tuning.tune(context, options, settings)
+            return await handover.tune(context, options, settings)
         try:
-            await tuning.watch(context, options, settings, watched.append)
+            await handover.watch(context, options, settings, watched.append)
         except asyncio.CancelledError:
             if not watched:
                 raise

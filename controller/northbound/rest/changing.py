@@ -183,6 +183,15 @@ async def get_job_result(call: Call, id: int) -> web.Response:
     return json_response(result)
 
 
+@operation("GET", f"{API}/jobs/{{id}}/partial-result", reply=schemas.JobResult)
+async def get_partial_result(call: Call, id: int) -> web.Response:
+    """What a scan has measured so far, or how things stood when a watch was cancelled. A restart forgets it."""
+    result = call.runtime.jobs.partial(id)
+    if result is None:
+        raise RefusalError(404, f"job {id} has no partial result")
+    return json_response(result.model_dump_json().encode())
+
+
 @operation("POST", f"{API}/jobs/{{id}}/cancel")
 async def cancel_job(call: Call, id: int, query: schemas.WaitQuery) -> Job:
     """Stop a job. A change under way is undone first; a job that has ended stays as it is."""

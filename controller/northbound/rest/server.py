@@ -54,7 +54,7 @@ async def running(
         await runner.setup()
         try:
             url = await _listen(runner, settings, tls)
-            with advertised(state, url, local, settings.tls_cert):
+            with advertised(state, inventory, url, local, settings.tls_cert):
                 runtime.broadcast.note("audit", ACTOR, f"the service started at {url}")
                 if generated:
                     log(f"no token was given, so the one in {state / TOKEN_FILE} is used")

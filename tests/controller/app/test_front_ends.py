@@ -1,6 +1,6 @@
-"""Each use case gives the same outcome through the command line, the HTTP API and `Lab`, failures included.
+"""Each use case gives the same outcome through the command line, the HTTP API, `Lab` and a hand-over, failures too.
 
-A story is a table of steps. It is played once for each front end, on a lab of its own, and after every step the three
+A story is a table of steps. It is played once for each front end, on a lab of its own, and after every step they
 must agree on the verdict, the value, the warnings and the light in the fibres.
 """
 
@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import pytest
 
-from support.front_ends import BAD_INPUT, FAILED, OK, CommandLine, Http, Python
+from support.front_ends import BAD_INPUT, FAILED, OK, CommandLine, Http, NotebookBesideService, Python
 from support.lab import emulator_of, lightpath, plan_of, square
 from tightwave.emulator import Fault
 
@@ -136,10 +136,9 @@ def play(story, kind, folder, cli):
 
 
 @pytest.mark.parametrize("story", STORIES)
-def test_the_three_front_ends_agree(story, tmp_path, cli, monkeypatch):
+def test_the_front_ends_agree(story, tmp_path, cli, monkeypatch):
     for name in ("TIGHTWAVE_TOKEN", "TIGHTWAVE_READ_TOKEN"):
         monkeypatch.delenv(name, raising=False)
-    plays = [play(story, kind, tmp_path, cli) for kind in (Python, CommandLine, Http)]
-    for python, command_line, http in zip(*plays, strict=True):
-        assert command_line == python
-        assert http == python
+    python, *others = (play(story, kind, tmp_path, cli) for kind in (Python, CommandLine, Http, NotebookBesideService))
+    for other in others:
+        assert other == python

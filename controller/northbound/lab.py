@@ -108,14 +108,14 @@ class Lab:
         """What the devices carry, with measured SNR and drift."""
         return (await observation.measure(self._context("status"))).plan
 
-    async def tune(self, options: PlanOptions | None = None, **settings: Any) -> TunedPlan:
+    async def tune(self, /, options: PlanOptions | None = None, **settings: Any) -> TunedPlan:
         """Run the closed loop, and return what runs then, with mean readings. `settings` are `tune`'s own flags."""
         checked = parse_model(TuneSettings, settings, "tune")
         result = self._told(await handover.tune(self._context("tune"), options or PlanOptions(), checked))
         fields = {key: getattr(result.after, key) for key in result.after.model_fields_set}
         return TunedPlan(**fields, **{key: getattr(result, key) for key in TunedPlan.__annotations__})
 
-    async def watch(self, options: PlanOptions | None = None, **settings: Any) -> NoReturn:
+    async def watch(self, /, options: PlanOptions | None = None, **settings: Any) -> NoReturn:
         """Tune, and then follow the plant until cancelled."""
         await handover.watch(
             self._context("watch"), options or PlanOptions(), parse_model(TuneSettings, settings, "watch")

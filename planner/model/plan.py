@@ -4,7 +4,7 @@ import zlib
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, model_validator
 
 from tightwave.planner.model.base import Count, FrequencyThz, GuardDb, LinkId, Name, Number, Psd, Record, refuse_repeats
 from tightwave.planner.model.errors import InputError
@@ -56,6 +56,12 @@ def _out_of_date(edited: Iterable[str]) -> str | None:
     return _POWER if keys else None
 
 
+def _with_tuples(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _with_tuples(item) for key, item in value.items()}
+    return tuple(map(_with_tuples, value)) if isinstance(value, list) else value
+
+
 class Lightpath(Record):
     """A duplex channel: both directions use one route, mode and frequency.
 
@@ -85,9 +91,11 @@ class Lightpath(Record):
 
     @model_validator(mode="before")
     @classmethod
-    def _follow_edits(cls, given: Any) -> Any:
+    def _follow_edits(cls, given: Any, info: ValidationInfo) -> Any:
         if not isinstance(given, dict):
             return given
+        if info.mode == "json":  # strict validation takes a JSON array for a tuple, but not the list made from it here
+            given = _with_tuples(given)
         if given.get(_POWER) is not None and given.get(_PSD) is None:
             return {key: value for key, value in given.items() if key not in (_PSD, "stamp")}
         if not isinstance(stamp := given.get("stamp"), str) or stamp == (now := _stamp_of(given)):

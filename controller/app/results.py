@@ -1,6 +1,6 @@
 """What the use cases give back. `Lab` returns these values, and the HTTP API gives them as JSON."""
 
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import PlainSerializer
 
@@ -9,7 +9,12 @@ from tightwave.controller.store.store import Event
 from tightwave.planner.model.base import Record
 from tightwave.planner.model.network import Network
 from tightwave.planner.model.plan import Plan, UnmetDemand
+from tightwave.planner.model.plots import Quantity
+from tightwave.planner.model.tabular import Row, Tabular, html_table
 from tightwave.planner.model.wording import headline
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def _as_network_file(network: Network) -> dict[str, Any]:
@@ -26,6 +31,11 @@ class Result(Record):
     warnings: tuple[str, ...] = ()
     failure: str | None = None
 
+    def _repr_html_(self) -> str:
+        """In a notebook: what it says, and its table if it has one."""
+        remarks = [self.summary, *([self.failure] if self.failure else ()), *(f"warning: {w}" for w in self.warnings)]
+        return html_table(self.rows() if isinstance(self, Tabular) else (), "\n".join(remarks))
+
 
 class DiscoveryResult(Result):
     """The network as the devices have it now. `notes` say what was assumed or left out."""
@@ -34,10 +44,18 @@ class DiscoveryResult(Result):
     notes: tuple[str, ...]
 
 
-class MeasurementResult(Result):
+class MeasurementResult(Result, Tabular):
     """`plan` is what the devices carry, with its readings, its drift and the foreign channels."""
 
     plan: Plan
+
+    def rows(self) -> list[Row]:
+        """Those of its plan."""
+        return self.plan.rows()
+
+    def plot(self, ax: "Axes | None" = None, *, y: Quantity | None = None) -> "Axes":
+        """Draw its plan."""
+        return self.plan.plot(ax, y=y)
 
 
 class PlanResult(Result):

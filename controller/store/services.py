@@ -13,13 +13,13 @@ from dataclasses import astuple, dataclass
 from typing import Literal
 
 from tightwave.controller.state.circuit import Circuit
-from tightwave.planner.model.base import Record
 from tightwave.planner.model.plan import Lightpath
+from tightwave.planner.model.tabular import RowRecord
 from tightwave.planner.model.wording import counted
 from tightwave.planner.rmsa.throughput import RATE_TOLERANCE_GBPS
 
 
-class Service(Record):
+class Service(RowRecord):
     """`gbps` was asked for, and `provisioned_gbps` is what its lightpaths can carry, in each direction.
 
     An `active` service has all of its rate, and a `degraded` one part of it. One that is `down` has lost all of its

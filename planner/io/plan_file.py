@@ -8,10 +8,7 @@ from typing import Any
 from tightwave.planner.io.documents import load_model, write_atomically, write_document
 from tightwave.planner.io.sheets import not_a_formula
 from tightwave.planner.model.errors import InputError
-from tightwave.planner.model.plan import Lightpath, Plan, Reading
-
-_PLANNED = ("mode", "center_thz", "psd_uw_per_ghz", "power_dbm", "snr_db", "margin_db", "pinned")
-_MEASURED = tuple(key for key in Reading.model_fields if key != "node")
+from tightwave.planner.model.plan import PLAN_COLUMNS, Plan
 
 
 def load_plan(path: str | Path) -> Plan:
@@ -45,28 +42,8 @@ def save_plan(plan: Plan, path: str | Path) -> None:
 
 def _plan_csv(plan: Plan) -> str:
     """The text starts with a byte-order mark, without which Excel garbles accented names."""
-    measured = _MEASURED if any(lightpath.readings for lightpath in plan.lightpaths) else ()
-    text = io.StringIO()
+    rows, text = plan.rows(), io.StringIO()
     writer = csv.writer(text)
-    readings = [f"{end}_{key}" for end in "ab" for key in measured]
-    writer.writerow(["id", "a", "b", "route", "links", "a_port", "b_port", *_PLANNED, *readings])
-    writer.writerows(map(not_a_formula, _row(lightpath, measured)) for lightpath in plan.lightpaths)
+    writer.writerow(rows[0] if rows else PLAN_COLUMNS)
+    writer.writerows(map(not_a_formula, row.values()) for row in rows)
     return "\ufeff" + text.getvalue()
-
-
-def _row(lightpath: Lightpath, measured: tuple[str, ...]) -> list[object]:
-    ends = lightpath.route[0], lightpath.route[-1]
-    reading_at = {reading.node: reading for reading in lightpath.readings}
-    return [
-        lightpath.id,
-        *ends,
-        " > ".join(lightpath.route),
-        " > ".join(lightpath.links),
-        *(lightpath.ports or (None, None)),
-        *(getattr(lightpath, key) for key in _PLANNED),
-        *(_cell(getattr(reading_at.get(end), key, None)) for end in ends for key in measured),
-    ]
-
-
-def _cell(value: object) -> object:
-    return " ".join(value) if isinstance(value, tuple) else value

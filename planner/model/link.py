@@ -6,6 +6,7 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, Field, WithJsonSchema, WrapValidator, model_validator
 
 from tightwave.planner.model.base import Decibels, FrequencyRange, LinkId, LossDb, Name, Number, Record, unless_empty
+from tightwave.planner.model.tabular import RowRecord
 
 MAX_LINK_KM = 50_000
 
@@ -41,7 +42,7 @@ class _Overrides(Record):
     noise_figure_db: NoiseFigureDb | None = None
 
 
-class Span(_Overrides):
+class Span(_Overrides, RowRecord):
     """A length of fibre and the amplifier that makes up its loss. With no length it is a lumped loss or a booster."""
 
     km: Annotated[Number, Field(ge=0, le=500)]
@@ -52,7 +53,7 @@ class Span(_Overrides):
     amplified: bool = True
 
 
-class Link(_Overrides):
+class Link(_Overrides, RowRecord):
     """A fibre pair. `spans` runs from a to b; the way back mirrors it unless `reverse_spans` is given."""
 
     id: Annotated[LinkId, WrapValidator(unless_empty), WithJsonSchema({"type": "string"})] = ""

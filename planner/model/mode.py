@@ -7,6 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from tightwave.planner.model.base import Decibels, LossDb, Name, Number, Positive, Record, WidthGhz
+from tightwave.planner.model.tabular import RowRecord
 
 SnrReference = Literal["receiver", "line"]
 """Whether an SNR includes the transceiver's own noise, as ESNR does, or is the line's alone, as OSNR is."""
@@ -32,7 +33,7 @@ class BerPoint(Record):
     ber: BitErrorRatio
 
 
-class Mode(Record):
+class Mode(RowRecord):
     """One baud-rate, modulation and code rate."""
 
     id: Name

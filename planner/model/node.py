@@ -17,6 +17,7 @@ from tightwave.planner.model.base import (
 )
 from tightwave.planner.model.mode import Mode
 from tightwave.planner.model.spectrum import Grid, Slot
+from tightwave.planner.model.tabular import RowRecord
 from tightwave.planner.model.units import thz_to_mhz
 
 POWER_TOLERANCE_DB = 0.01
@@ -76,7 +77,7 @@ class PortGroup(Record):
         return self.power_range_dbm[0] - POWER_TOLERANCE_DB <= power_dbm <= self.power_range_dbm[1] + POWER_TOLERANCE_DB
 
 
-class Node(Record):
+class Node(RowRecord):
     name: Name
     latitude: Annotated[Number, Field(ge=-90, le=90)] | None = None
     longitude: Annotated[Number, Field(ge=-180, le=180)] | None = None

@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Iterable, Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, model_validator
 
@@ -10,7 +10,13 @@ from tightwave.planner.model.base import Count, FrequencyThz, GuardDb, LinkId, N
 from tightwave.planner.model.errors import InputError
 from tightwave.planner.model.mode import SnrReference
 from tightwave.planner.model.network import ForeignChannel, Network
+from tightwave.planner.model.plots import Quantity, plot_lightpaths
+from tightwave.planner.model.tabular import Row, RowRecord, Tabular, cell, flat
 from tightwave.planner.model.units import dbm_to_psd, psd_to_dbm
+from tightwave.planner.model.wording import counted, headline
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 PowerDbm = Annotated[Number, Field(ge=-100, le=100)]
 
@@ -21,7 +27,7 @@ _AGREEMENT_DB = 0.051
 """A power that someone has rounded to 0.1 dB still agrees with its PSD."""
 
 
-class Reading(Record):
+class Reading(RowRecord, Tabular):
     """What the receiver at one end of a lightpath measured."""
 
     node: Name
@@ -41,6 +47,10 @@ class Reading(Record):
     samples: Count | None = None
     spread_db: Number | None = None
     """In a mean of several samples: their standard deviation."""
+
+    def rows(self) -> list[Row]:
+        """The reading as one row."""
+        return [flat(self)]
 
 
 def _stamp_of(values: Mapping[str, Any]) -> str:
@@ -62,7 +72,7 @@ def _with_tuples(value: Any) -> Any:
     return tuple(map(_with_tuples, value)) if isinstance(value, list) else value
 
 
-class Lightpath(Record):
+class Lightpath(RowRecord, Tabular):
     """A duplex channel: both directions use one route, mode and frequency.
 
     It needs a PSD or a power. Whichever of the two is changed, in a file or in a copy, takes the other's place, and
@@ -86,7 +96,7 @@ class Lightpath(Record):
     pinned: bool = False
     """Planning and tuning leave a pinned lightpath alone."""
     readings: tuple[Reading, ...] = ()
-    stamp: Annotated[str, Field(pattern="^[0-9a-f]{3}-[0-9a-f]{3}-[0-9a-f]{3}$")] | None = None
+    stamp: Annotated[str, Field(pattern="^[0-9a-f]{3}-[0-9a-f]{3}-[0-9a-f]{3}$")] | None = Field(None, repr=False)
     """Checksums of the mode, PSD and power as Tightwave wrote them. They show which one was edited since."""
 
     @model_validator(mode="before")
@@ -146,6 +156,27 @@ class Lightpath(Record):
         both = {"mode": self.mode, _PSD: psd, _POWER: power_dbm}
         return super().model_copy(update=both | {"stamp": _stamp_of(both)})
 
+    def rows(self) -> list[Row]:
+        """The lightpath as one row, as in `Plan.rows`."""
+        return [_row(self, measured=bool(self.readings))]
+
+
+_PLANNED = ("mode", "center_thz", _PSD, _POWER, "snr_db", "margin_db", "pinned")
+_MEASURED = tuple(key for key in Reading.model_fields if key != "node")
+PLAN_COLUMNS = ("id", "a", "b", "route", "links", "a_port", "b_port", *_PLANNED)
+
+
+def _row(path: Lightpath, *, measured: bool) -> Row:
+    ends = {"a": path.route[0], "b": path.route[-1]}
+    derived = ends | dict(zip(("a_port", "b_port"), path.ports or (None, None), strict=True))
+    row = {key: derived[key] if key in derived else cell(key, getattr(path, key)) for key in PLAN_COLUMNS}
+    row[_PSD] = path.psd_uw_per_ghz or None
+    if measured:
+        reading_at = {reading.node: reading for reading in path.readings}
+        for end, node in ends.items():
+            row |= {f"{end}_{key}": cell(key, getattr(reading_at.get(node), key, None)) for key in _MEASURED}
+    return row
+
 
 def with_powers(network: Network, lightpaths: Iterable[Lightpath]) -> list[Lightpath]:
     """Each lightpath with both its PSD and its power. One in a mode that the network lacks stays as it is."""
@@ -181,7 +212,7 @@ class SolverReport(Record):
     gap: Number | None = None
 
 
-class MarginStep(Record):
+class MarginStep(RowRecord):
     """One iteration of the paper's margin loop."""
 
     margin_reduction_db: Number
@@ -192,7 +223,7 @@ class MarginStep(Record):
     accepted: bool
 
 
-class UnmetDemand(Record):
+class UnmetDemand(RowRecord):
     a: Name
     b: Name
     wanted_gbps: Number
@@ -200,7 +231,7 @@ class UnmetDemand(Record):
     reason: str
 
 
-class Plan(Record):
+class Plan(Record, Tabular):
     format: Literal[1] = 1
     network: Name | None = None
     method: str | None = None
@@ -209,6 +240,8 @@ class Plan(Record):
     """The rates of all its lightpaths, both directions counted."""
     working_capacity_gbps: Annotated[Number, Field(ge=0)] | None = None
     """In a status: the part of the capacity whose readings are settled and above their threshold."""
+    settling_capacity_gbps: Annotated[Number, Field(ge=0)] | None = None
+    """In a status: the part that has light, but was read too soon after a change to be judged."""
     upper_bound_gbps: Number | None = None
     guard_db: GuardDb | None = None
     """The margin that every lightpath was planned to keep."""
@@ -231,6 +264,34 @@ class Plan(Record):
         """The plan with what a file may leave out: each lightpath's PSD and power, and the capacity."""
         lightpaths = with_powers(network, self.lightpaths)
         return self.replace(lightpaths=lightpaths, capacity_gbps=line_capacity_gbps(network, lightpaths))
+
+    def rows(self) -> list[Row]:
+        """One flat row for each lightpath, with the columns of the plan's CSV file.
+
+        Readings are in the columns that start with `a_` and `b_`, for the first and the last node of the route.
+        """
+        measured = any(path.readings for path in self.lightpaths)
+        return [_row(path, measured=measured) for path in self.lightpaths]
+
+    def plot(self, ax: "Axes | None" = None, *, y: Quantity | None = None) -> "Axes":
+        """Draw `snr_db`, `margin_db` or `power_dbm` against frequency, and return matplotlib's axes.
+
+        By default it is the SNR with each threshold or, for a plan that has no SNR, the power.
+        """
+        return plot_lightpaths(self.rows(), self._caption().partition(";")[0], ax, y)
+
+    def _caption(self) -> str:
+        count = len(self.lightpaths)
+        if not self.capacity_gbps:  # a file that was written by hand states no rates
+            return counted(count, "lightpath")
+        return headline(
+            self.capacity_gbps,
+            count,
+            self.throughput_gbps,
+            working_gbps=self.working_capacity_gbps,
+            settling_gbps=self.settling_capacity_gbps or 0,
+            verb="of capacity" if self.working_capacity_gbps is None else "lit",
+        )
 
     @property
     def least_margin_db(self) -> float | None:

@@ -1,13 +1,46 @@
 """Values that give rows for pandas, and show as a table in Jupyter."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import make_dataclass
 from html import escape
-from typing import Any
+from typing import Any, ClassVar
+
+from tightwave.planner.model.base import Record
 
 Row = dict[str, Any]
 """By column: a number, a text, a boolean or None."""
 
 _MOST_ROWS_SHOWN = 60
+
+
+class RowRecord(Record):
+    """A record of which a sequence gives `pandas.DataFrame` one row for each, with a column for each field.
+
+    A record iterates as pairs of name and value, which pandas would take for the cells of a row. But it reads the
+    fields of a dataclass by name, if that has no dimensions. So these records pass as such, and iterate as before.
+    """
+
+    ndim: ClassVar[int] = 0
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        super().__pydantic_init_subclass__(**options)
+        names = [name for name, field in cls.model_fields.items() if field.repr]
+        # With no method to generate and no docstring to make up, this adds next to nothing to the start of a command.
+        like = make_dataclass(cls.__name__, names, namespace={"__doc__": "."}, init=False, repr=False, eq=False)
+        type.__setattr__(cls, "__dataclass_fields__", vars(like)["__dataclass_fields__"])
+
+
+def flat(record: Record) -> Row:
+    """The fields of a record that holds no other records."""
+    return {name: cell(name, value) for name, value in record}
+
+
+def cell(name: str, value: Any) -> Any:
+    """A sequence of names becomes one text."""
+    if isinstance(value, tuple):
+        return (" > " if name in ("route", "links") else " ").join(value)
+    return value
 
 
 class Tabular:
@@ -18,7 +51,7 @@ class Tabular:
         raise NotImplementedError
 
     def _caption(self) -> str:
-        """A line of plain text that is shown with the table."""
+        """Plain text that is shown with the table."""
         return ""
 
     def _repr_html_(self) -> str:
@@ -43,7 +76,7 @@ def html_table(rows: Sequence[Mapping[str, Any]], caption: str = "") -> str:
         body = lines(rows)
     head = "".join(f"<th>{escape(key)}</th>" for key in columns)
     table = f'<table style="white-space: nowrap"><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>'
-    above = f"<p>{escape(caption)}</p>" if caption else "" if rows else "<p>No rows</p>"
+    above = "".join(f"<p>{escape(line)}</p>" for line in caption.splitlines()) or ("" if rows else "<p>No rows</p>")
     return f'<div class="tex2jax_ignore mathjax_ignore">{above}{table if rows else ""}</div>'
 
 

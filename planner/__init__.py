@@ -7,6 +7,7 @@ from tightwave.planner.model.errors import InputError, PlanningError, TightwaveE
 from tightwave.planner.model.network import Network
 from tightwave.planner.model.plan import Lightpath, Plan
 from tightwave.planner.rmsa.options import PlanOptions
+from tightwave.planner.rmsa.route_report import route_snr
 from tightwave.planner.rmsa.verify import plan_faults
 
 __all__ = [
@@ -21,6 +22,7 @@ __all__ = [
     "load_plan",
     "plan_faults",
     "plan_network",
+    "route_snr",
     "save_network",
     "save_plan",
 ]

@@ -98,3 +98,12 @@ def test_check_tells_a_valid_plan_from_a_failed_one_and_from_bad_input(cli, plan
     save_plan(Plan(lightpaths=[planned.lightpaths[0].replace(id=None)] * 2), path)
     assert "overlap" in cli("check", "testbed5", path).err
     assert cli("check", tmp_path / "absent.json").code == 2
+
+
+def test_the_power_is_given_in_dbm_or_as_a_psd_but_not_both(cli):
+    found = report(cli, "ring4", "A", "B", "--dbm=-2.5")
+    assert {found["power_dbm"], *(each["power_dbm"] for each in found["modes"])} == {-2.5}
+    assert (
+        report(cli, "ring4", "A", "B", "--psd", found["psd_uw_per_ghz"], "--mode", found["mode"])["power_dbm"] == -2.5
+    )
+    assert "give --dbm or --psd, not both" in cli("snr", "ring4", "A", "B", "--dbm", 0, "--psd", 20).err

@@ -23,6 +23,7 @@ COMMANDS = {
     "discover": ("discover", "discover", "Build the network file from the devices."),
     "apply": ("change", "apply", "Make the devices match a plan."),
     "status": ("status", "status", "Show what the devices carry, with measured SNR."),
+    "spectrum": ("spectrum", "spectrum", "Show each link's channels and their powers."),
     "tune": ("tune", "tune", "Turn spare margin into capacity, in closed loop."),
     "restore": ("change", "restore", "Find a cut fibre and route around it."),
     "history": ("history", "history", "List the plans that were applied."),

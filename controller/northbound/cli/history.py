@@ -90,7 +90,7 @@ def _print(rows: Sequence[Sequence[str]]) -> None:
         aligned = zip(row, widths, "<" * _TEXT_COLUMNS + ">" * len(widths), strict=False)
         return "  ".join(f"{cell:{side}{width}}" for cell, width, side in aligned)
 
-    lines = [f"{cells(row)}  {'. '.join(row[len(_HEADERS) :])}" for row in ([*_HEADERS, "Changes"], *rows)]
+    lines = [f"{cells(row)}  {' | '.join(row[len(_HEADERS) :])}" for row in ([*_HEADERS, "Changes"], *rows)]
     columns = shutil.get_terminal_size().columns
     if sys.stdout.isatty() and max(map(len, lines)) > columns:
         lines = [cells(_HEADERS)]

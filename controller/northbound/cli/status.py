@@ -70,7 +70,7 @@ def _notes(plan: Plan) -> Iterator[str]:
     for problem, place in _by_node(plan, lambda _, reading: reading.problem):
         yield f"no SNR {place}: {problem}"
     if settling := [path.id or "" for path in plan.lightpaths if any(each.settling for each in path.readings)]:
-        yield f"settling: {_named(settling)} changed a moment ago, so the SNR is not final; `tightwave measure` waits"
+        yield f"settling after a change, so the SNR is not final: {_named(settling)}; `tightwave measure` waits for it"
     for _, place in _by_node(plan, lambda path, each: "yes" if each.saturated and each.snr_db == path.snr_db else None):
         yield f"BER saturated {place}: it is too good to resolve the SNR"
     for figures, place in _by_node(plan, lambda _, reading: ", ".join(reading.distrusted)):

@@ -76,7 +76,7 @@ def test_many_changes_are_summed_up_and_a_run_is_told_from_its_start(store, circ
 def test_a_narrow_terminal_gets_the_changes_below_their_row(store, circuit, cli, monkeypatch):
     make(store, circuit)
     command = "history", "-i", store.folder / "lock", "--state", store.folder
-    assert cli(*command).out.splitlines()[1].endswith("tally. added one (A - B - C, 100G, 191.35 THz, -1.94 dBm)")
+    assert cli(*command).out.splitlines()[1].endswith("tally | added one (A - B - C, 100G, 191.35 THz, -1.94 dBm)")
     monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
     monkeypatch.setenv("COLUMNS", "80")
     assert cli(*command).out.splitlines()[2:] == ["    tally", "    added one (A - B - C, 100G, 191.35 THz, -1.94 dBm)"]

@@ -160,7 +160,7 @@ class Controller:
             return changes
         await self.monitor(changes.unmonitored)
         survey = await self.survey()
-        plan, allowance_db = at_measured_levels(changes, survey.network)
+        plan, allowance_db = at_measured_levels(changes, survey.topology)
         rule = replace(changes.rule, allowance_db=changes.rule.allowance_db + allowance_db)
         if rule.model:
             rule = replace(rule, model=self.best_model(survey))

@@ -53,7 +53,7 @@ async def rollback(context: Context, request: RollbackRequest) -> ChangeResult:
         context.warn(f"revision {id_} was only a step of a run of tuning, which ended with revision {end}")
     survey = await controller.survey()
     circuits = [circuit for circuit in store.circuits(id_) if not is_probe(circuit.id)]
-    plan = store.plan(id_).replace(lightpaths=at_present_levels(survey.network, circuits, store.circuits()))
+    plan = store.plan(id_).replace(lightpaths=at_present_levels(survey.topology, circuits, store.circuits()))
     changes = await controller.preview(plan, survey=survey, allowance_db=store.allowance_db(id_), force=request.force)
     losses = _service_losses(store, changes.plan, booked_after=since)
     preface = f"Back to revision {id_} ({target.action})" if target else "Back to the dark network"

@@ -1,27 +1,29 @@
 """Judges a plan against the live network, and gives its lightpaths their ports."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Container, Mapping, Sequence
 from dataclasses import dataclass
 
 from tightwave.controller.provisioning.diff import Diff
 from tightwave.controller.state.circuit import Circuit, Port, label_for, realise
 from tightwave.controller.state.device_state import DeviceState
-from tightwave.controller.topology.span_loss import ruling_loss_db
+from tightwave.controller.topology.power_rule import Ceilings, level_slack_db, planned_psds
 from tightwave.controller.topology.topology import Topology
 from tightwave.planner.model.errors import InputError, PlanningError, TightwaveError
 from tightwave.planner.model.network import Network
 from tightwave.planner.model.node import POWER_TOLERANCE_DB, without_ports
 from tightwave.planner.model.plan import Lightpath, with_powers
 from tightwave.planner.model.spectrum import Slot
-from tightwave.planner.model.units import psd_to_dbm, to_db, to_linear
+from tightwave.planner.model.units import psd_to_dbm, to_db
 from tightwave.planner.qot.budget import foreign_noise_limits, noise_budget
+from tightwave.planner.qot.gn import Floats
 from tightwave.planner.rmsa.job import name_lightpaths
 from tightwave.planner.rmsa.ports import assign_ports
-from tightwave.planner.rmsa.verify import MARGIN_TOLERANCE_DB, lightpath_faults, list_faults
+from tightwave.planner.rmsa.verify import MARGIN_TOLERANCE_DB, lightpath_faults, list_faults, sensitivity_fault
 
 _Place = tuple[frozenset[str], Slot]
-_LEVEL_SLACK_DB = 0.3
+UNKNOWN_ALLOWANCE_DB = 0.1
+"""What power above the planner's highest may cost a foreign channel whose threshold is not known."""
 
 
 class MisfitError(TightwaveError):
@@ -61,9 +63,11 @@ def admit(
     paths = _inherit(network, paths, lit)
     # A running lightpath may keep its power, whatever the limits have become since it was lit.
     unchanged = {index for index, path in enumerate(paths) if _has_its_power(lit.get(_place(network, path)), path)}
-    paths, tolerant = _allowing_for_levels(topology, network, paths, unchanged)
+    faults = _under_ceilings(topology, paths, unchanged)
+    paths = _pinning_own_powers(topology, paths, lit, unchanged)
     lit_paths = [circuit.lightpath for circuit in lit.values()]
-    faults = lightpath_faults(tolerant, paths, guard_db=None, any_power=unchanged)
+    faults += lightpath_faults(network, paths, guard_db=None, any_power=range(len(paths)), advise=True)
+    faults = faults or _unknown_foreign_faults(network, paths, lit_paths)
     if not faults and rule.model and math.isfinite(rule.allowance_db):
         faults = _foreign_faults(rule.model, paths, lit_paths)
     if faults:
@@ -72,6 +76,11 @@ def admit(
             "`tightwave discover` gives the network as the devices have it, with their limits; plan on that."
         )
     below_threshold = _snr_faults(rule.model or network, paths, lit_paths, rule.allowance_db)
+    below_threshold += [
+        f"lightpath {path.id}: {fault}"
+        for index, path in enumerate(paths)
+        if index not in unchanged and (fault := sensitivity_fault(network, path))
+    ]
     if below_threshold and not rule.force:
         judge = "network as it was calibrated" if rule.model and rule.model is not network else "network"
         raise MisfitError(
@@ -122,45 +131,55 @@ def _completed(topology: Topology, network: Network, index: int, path: Lightpath
     ports = None
     if path.ports:
         ends = zip((path.route[0], path.route[-1]), path.ports, strict=True)
-        ports = tuple(_port_name(topology, node, port) for node, port in ends)
+        ports = tuple(full_port_name(topology, node, port) for node, port in ends)
     links = network.route(path.route, path.links).links
     return path.model_copy(update={"links": links, "ports": ports, "readings": ()})
 
 
 def _has_its_power(running: Circuit | None, path: Lightpath) -> bool:
-    return running is not None and (running.lightpath.psd_uw_per_ghz, running.mode.id) == (
-        path.psd_uw_per_ghz,
-        path.mode,
+    return running is not None and (running.power_dbm, running.mode.id) == (path.power_dbm, path.mode)
+
+
+def _under_ceilings(topology: Topology, paths: list[Lightpath], unchanged: Container[int]) -> list[str]:
+    """Lower in place each power that is above its ceiling by no more than the levels' slack, and name the others."""
+    network, ceilings, faults = topology.network, Ceilings(topology), []
+    slack_db = level_slack_db(topology)
+    for index, path in enumerate(paths):
+        mode = network.mode_by_id[path.mode]
+        width_ghz, (highest_dbm, link) = network.signal_width_ghz(mode), ceilings.highest_dbm(path.links, mode)
+        over_db = psd_to_dbm(path.psd_uw_per_ghz, width_ghz) - highest_dbm
+        if index in unchanged or over_db <= POWER_TOLERANCE_DB:
+            continue
+        if over_db <= slack_db:
+            paths[index] = path.replace(power_dbm=highest_dbm).with_power(width_ghz)
+        else:
+            faults.append(f"lightpath {path.id}: {above_its_ceiling(path, highest_dbm, link)}")
+    return faults
+
+
+def above_its_ceiling(path: Lightpath, highest_dbm: float, link: str) -> str:
+    return (
+        f"{path.power_dbm:.2f} dBm is above the ceiling that the span loss of link {link} sets; "
+        f"the highest power in mode {path.mode} is {highest_dbm:.2f} dBm"
     )
 
 
-def _allowing_for_levels(
-    topology: Topology, network: Network, paths: list[Lightpath], unchanged: Collection[int]
-) -> tuple[list[Lightpath], Network]:
-    """The lightpaths, and the network by whose PSD limits to judge them.
-
-    A launch level that follows a fresh measurement may have moved a little since the plan was made. Then a PSD just
-    above the ceiling is brought down to it, and one just below the lowest passes. A PSD that was chosen for the
-    weakest link, as release 0f7f225 chose all, always passes.
-    """
-    transmit = (both[0] for ends in topology.span_losses.values() for both in ends.values())
-    measured = any(loss.measured_db is not None and ruling_loss_db(loss) != loss.held_db for loss in transmit)
-    low, high = network.psd_limits()
-    slack = to_linear(_LEVEL_SLACK_DB * measured)
-    least = high * to_linear(POWER_TOLERANCE_DB)
-    paths = [
-        path.replace(psd_uw_per_ghz=high)
-        if least < path.psd_uw_per_ghz <= high * slack and index not in unchanged
+def _pinning_own_powers(
+    topology: Topology, paths: list[Lightpath], lit: Mapping[_Place, Circuit], unchanged: Container[int]
+) -> list[Lightpath]:
+    """Pin what is asked for at a power that no planner would give it, unless the plan says whether it is pinned."""
+    low, high = planned_psds(topology)
+    return [
+        path.model_copy(update={"pinned": True})
+        if "pinned" not in path.model_fields_set
+        and not low <= path.psd_uw_per_ghz <= high
+        and (index not in unchanged or lit[_place(topology.network, path)].lightpath.pinned)
         else path
         for index, path in enumerate(paths)
     ]
-    lowest = low * to_linear(min(0.0, *(link.launch_offset_db for link in network.links))) / slack
-    if any(lowest <= path.psd_uw_per_ghz * to_linear(POWER_TOLERANCE_DB) < low for path in paths):
-        network = network.replace(psd_range_uw_per_ghz=(lowest, high))
-    return paths, network
 
 
-def _port_name(topology: Topology, node: str, port: str | None) -> str | None:
+def full_port_name(topology: Topology, node: str, port: str | None) -> str | None:
     """A plan may leave out the device where that leaves no doubt."""
     if port is None or port in topology.terminals:
         return port
@@ -252,3 +271,30 @@ def _foreign_faults(model: Network, paths: Sequence[Lightpath], running: Sequenc
         for index, (channel, noise, limit) in enumerate(zip(model.foreign_channels, noises, limits, strict=True))
         if noise > limit and (miss_db := to_db(noise / limit)) > MARGIN_TOLERANCE_DB
     ]
+
+
+def _unknown_foreign_faults(network: Network, paths: Sequence[Lightpath], running: Sequence[Lightpath]) -> list[str]:
+    """A foreign channel of unknown threshold may meet the planner's highest PSD, but must hardly notice more."""
+    high = network.psd_limits()[1]
+    if not network.foreign_channels or all(path.psd_uw_per_ghz <= high for path in paths):
+        return []
+
+    def noise_and_excess(lightpaths: Sequence[Lightpath]) -> tuple[Floats, Floats]:
+        usual = [path.model_copy(update={"psd_uw_per_ghz": min(path.psd_uw_per_ghz, high)}) for path in lightpaths]
+        noise = noise_budget(network, usual).foreign
+        return noise, noise_budget(network, lightpaths).foreign - noise
+
+    (noises, excesses), (_, before) = noise_and_excess(paths), noise_and_excess(running)
+    return [
+        f"{unknown_threshold(channel.id or str(index), cost_db)}; lower the power, or document its required_snr_db"
+        for index, channel in enumerate(network.foreign_channels)
+        if channel.required_snr_db is None
+        and to_db(1 + (excesses[index] - before[index]) / noises[index]) > MARGIN_TOLERANCE_DB
+        and (cost_db := to_db(1 + excesses[index] / noises[index])) > UNKNOWN_ALLOWANCE_DB + MARGIN_TOLERANCE_DB
+    ]
+
+
+def unknown_threshold(name: str, cost_db: float) -> str:
+    return (
+        f"the power above the network's highest would cost foreign channel {name} {cost_db:.2f} dB of an unknown margin"
+    )

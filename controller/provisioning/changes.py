@@ -33,6 +33,10 @@ class Changes:
     unmonitored: tuple[Port, ...] = ()
     """Degrees on the way whose span loss could not be measured yet, so that their launch level is a guess."""
     rule: SnrRule = field(default_factory=SnrRule)
+    planned_psds: tuple[float, float] = (0, 0)
+    """The range of PSDs that counted as a planner's choice when this was worked out."""
+    lockless: frozenset[str] = frozenset()
+    """The ids of lightpaths that are forced. Light must reach their receivers, but these need not lock to it."""
 
     @property
     def empty(self) -> bool:

@@ -18,7 +18,7 @@ _MOST_NAMED = 5
 async def first_light_warnings(
     fleet: Fleet, circuits: Sequence[Circuit], seen: FirstLight, pause: Pause, settle_s: float
 ) -> list[str]:
-    """Name the ports whose BER is beyond their FEC, or whose power is not what was set, once they have settled."""
+    """Name the ports that, once settled, have no lock, a BER beyond their FEC, or another power than was set."""
     doubtful = [circuit for circuit in circuits if any(_doubts(circuit, seen))]
     if not doubtful:
         return []
@@ -36,6 +36,8 @@ def _doubts(circuit: Circuit, seen: FirstLight) -> Iterator[str]:
         if (quality := seen.get((device, carrier.port))) is None:
             continue
         place = f"lightpath {circuit.id}: device {device}, port {carrier.port}"
+        if not quality.lit:
+            yield f"{place} gets light but cannot lock to it, so it carries no traffic"
         ber, sent_dbm = quality.readings.figures.get("ber"), quality.readings.output_power_dbm
         if limit and ber and ber > limit and "ber" not in quality.distrusted:
             yield (

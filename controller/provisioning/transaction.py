@@ -7,7 +7,7 @@ job as applying: compare the devices with the circuits that are wanted, and remo
 import asyncio
 import time
 from collections import defaultdict
-from collections.abc import AsyncGenerator, Collection, Sequence
+from collections.abc import AsyncGenerator, Collection, Container, Sequence
 from contextlib import aclosing, suppress
 from dataclasses import replace
 
@@ -71,7 +71,7 @@ class Transactions:
             for step in changes.steps:
                 await self._take(session, step, changes.circuits, changes.span_losses)
                 if step.lights:
-                    seen |= await self._await_light(step.circuits)
+                    seen |= await self._await_light(step.circuits, changes.lockless)
             await self._verify(session, changes)
             await self._await_lasers_off(session, changes)
             self._store.commit(revision)
@@ -153,8 +153,8 @@ class Transactions:
             stages = drop_stages(device_state, step.circuits, target, foreign, baselines, self._waits)
         await session.run(stages)
 
-    async def _await_light(self, circuits: Sequence[Circuit]) -> FirstLight:
-        dark, qualities = await self._dark_receivers(circuits)
+    async def _await_light(self, circuits: Sequence[Circuit], lockless: Container[str] = ()) -> FirstLight:
+        dark, qualities = await self._dark_receivers(circuits, lockless)
         qualities.complete()
         if dark:
             places, unframed = [], 0
@@ -178,14 +178,21 @@ class Transactions:
             waited_s += poll_s
             yield
 
-    async def _dark_receivers(self, circuits: Sequence[Circuit]) -> tuple[list[tuple[Circuit, End]], Qualities]:
+    async def _dark_receivers(
+        self, circuits: Sequence[Circuit], lockless: Container[str] = ()
+    ) -> tuple[list[tuple[Circuit, End]], Qualities]:
         """Wait for light. Returns the receivers without it when time is up or a device fails, and the last answers."""
         answers: dict[str, dict[str, Quality]] = {}
         async with aclosing(self._polls()) as polls:
             async for _ in polls:
                 qualities = await read_receivers(self._fleet, circuits)
                 answers |= {device: answers.get(device, {}) | ports for device, ports in qualities.values.items()}
-                dark = [(each, end) for each in circuits for end in each.ends if not self._is_lit(qualities, end)]
+                dark = [
+                    (each, end)
+                    for each in circuits
+                    for end in each.ends
+                    if not self._is_lit(qualities, end, each.id not in lockless)
+                ]
                 if not dark or qualities.errors:
                     break
                 circuits = list({circuit.id: circuit for circuit, _ in dark}.values())
@@ -212,9 +219,11 @@ class Transactions:
             "inventory entry."
         )
 
-    def _is_lit(self, qualities: Qualities, end: End) -> bool:
+    def _is_lit(self, qualities: Qualities, end: End, must_lock: bool = True) -> bool:
         seen = qualities.values.get(end.device, {}).get(end.port)
-        return seen is not None and seen.lit and seen.age_s <= self._waits.stale_s
+        if seen is None or seen.age_s > self._waits.stale_s:
+            return False
+        return seen.lit or (not must_lock and seen.input_power_dbm is not None and seen.input_power_dbm > DARK_DBM)
 
     async def _verify(self, session: Session, changes: Changes) -> None:
         """A device may have restarted, and lost its part, after its last stage."""
@@ -302,7 +311,8 @@ class Transactions:
 
     async def _still_dark(self, session: Session, circuits: Sequence[Circuit]) -> list[Circuit] | None:
         """Those that stay without light. None if a device of the session fails to answer: the undo is tried again."""
-        receivers, qualities = await self._dark_receivers(circuits)
+        below_threshold = {circuit.id for circuit in circuits if (circuit.lightpath.margin_db or 0.0) < 0}
+        receivers, qualities = await self._dark_receivers(circuits, below_threshold)
         locked = session.device_state.snapshots
         if failed := {name: error for name, error in qualities.errors.items() if name in locked}:
             session.errors |= failed

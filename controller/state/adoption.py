@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 from tightwave.controller.state.circuit import Circuit, id_in, is_probe, is_tightwave, realise
 from tightwave.controller.state.device_state import DeviceState, Foreign
+from tightwave.controller.topology.power_rule import planned_psds
 from tightwave.controller.topology.span_loss import AGREEMENT_DB
 from tightwave.controller.topology.topology import Topology
 from tightwave.drivers.model import Connection
 from tightwave.planner.model.network import Network
 from tightwave.planner.model.plan import Lightpath
 from tightwave.planner.model.spectrum import Slot
-from tightwave.planner.model.units import dbm_to_psd
 from tightwave.planner.rmsa.job import name_lightpaths
 
 
@@ -37,6 +37,7 @@ def recognise(
     # They were lit with today's launch levels, or by release 0f7f225, which had none.
     choices = topology.network, topology.network.with_launch_offsets({})
     network = min(choices, key=lambda choice: sum(each.spread_db(choice) for _, each in followed))
+    planned = planned_psds(topology)
     taken, circuits = set(taken_ids), []
     for label, each in followed:
         # A lightpath that took over a probe's slot has kept its label, but is no probe.
@@ -44,6 +45,9 @@ def recognise(
         lightpath = each.lightpath_in(network)
         lightpath = name_lightpaths([lightpath])[0] if id_ in taken or not id_.strip() else lightpath.replace(id=id_)
         taken.add(lightpath.id)
+        # The devices hold no pin. But a name or a power that no planner gives shows that a person wanted it so.
+        if not ((lightpath.id or "").startswith("lp-") and planned[0] <= lightpath.psd_uw_per_ghz <= planned[1]):
+            lightpath = lightpath.replace(pinned=True)
         circuit = realise(topology.model_copy(update={"network": network}), lightpath, label)
         circuits.append(each.as_held(circuit, network))
     return circuits, broken
@@ -68,7 +72,7 @@ class _Followed:
 
     def lightpath_in(self, network: Network) -> Lightpath:
         width_ghz = network.signal_width_ghz(network.mode_by_id[self.lightpath.mode])
-        return self.lightpath.replace(psd_uw_per_ghz=round(dbm_to_psd(max(self._powers_dbm(network)), width_ghz), 4))
+        return self.lightpath.replace(power_dbm=max(self._powers_dbm(network))).with_power(width_ghz)
 
     def as_held(self, circuit: Circuit, network: Network) -> Circuit:
         """The circuit with the settings that were found. A target that is far from the others stays as drift."""

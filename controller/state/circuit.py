@@ -17,7 +17,7 @@ from tightwave.planner.model.base import Record
 from tightwave.planner.model.mode import Mode
 from tightwave.planner.model.plan import Lightpath, Plan
 from tightwave.planner.model.spectrum import Slot
-from tightwave.planner.model.units import dbm_to_psd, ghz_to_mhz
+from tightwave.planner.model.units import dbm_to_psd, ghz_to_mhz, to_db
 
 LABEL_PREFIX = "tightwave:"
 """What we make on a device is labelled `tightwave:ID@OWNER`, where the owner tells controllers apart."""
@@ -166,7 +166,7 @@ def lit_levels(circuits: Iterable[Circuit]) -> LitLevels:
     levels: dict[str, LitLevel] = {}
     for circuit in circuits:
         for link, offset_db in circuit.link_offsets_db.items():
-            own = LitLevel(offset_db, circuit.lightpath.psd_uw_per_ghz)
+            own = LitLevel(offset_db, circuit.power_dbm + offset_db - to_db(circuit.mode.width_ghz / 50))
             levels[link] = LitLevel(*map(max, own, levels.get(link, own)))
     return levels
 

@@ -94,7 +94,8 @@ def with_launch_levels(
     ruled = inventory.power_ceiling == "span-loss"
     network = within_add_gain(under_power_ceiling(topology, lit, notes) if ruled else topology.network, notes)
     over = tuple(above_ceiling(topology, lit)) if ruled else ()
-    return topology.model_copy(update={"network": network, "notes": (*notes, *over), "above_ceiling": over})
+    found = {"network": network, "ruled": ruled, "notes": (*notes, *over), "above_ceiling": over}
+    return topology.model_copy(update=found)
 
 
 def _inability(device: str, roadm: Description) -> str | None:

@@ -5,11 +5,12 @@ is that of the link which allows the most, and every other link gets the offset 
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from tightwave.controller.topology.span_loss import documented_span_loss_db, ruling_loss_db
 from tightwave.controller.topology.topology import Topology
+from tightwave.planner.model.mode import Mode
 from tightwave.planner.model.network import ForeignChannel, Network
 from tightwave.planner.model.node import POWER_TOLERANCE_DB
 from tightwave.planner.model.units import dbm_to_psd, to_db, to_linear
@@ -18,6 +19,7 @@ MAX_SPAN_LOSS_DB = 28.0
 """From this loss on, the rule gives no power."""
 HIGHEST_DBM = 2.0
 """In 50 GHz: the most that the rule gives any span."""
+_LEVEL_SLACK_DB = 0.3
 _ROUNDING_DB = 2 * POWER_TOLERANCE_DB
 
 
@@ -25,7 +27,8 @@ class LitLevel(NamedTuple):
     """How our lightpaths run on one link now."""
 
     offset_db: float
-    highest_psd: float
+    highest_dbm: float
+    """The highest power that enters the link, referred to a slot of 50 GHz."""
 
 
 LitLevels = Mapping[str, LitLevel]
@@ -86,42 +89,80 @@ def under_power_ceiling(topology: Topology, lit: LitLevels, notes: list[str]) ->
 
 
 def _ceilings(topology: Topology, lit: LitLevels, notes: list[str]) -> tuple[Network, dict[str, float]]:
-    """The network less the links for which the rule gives no power, and the highest PSD on each of the others.
+    """The network less the links for which the rule gives no power, and the highest PSD on each of the others."""
+    network, blocked = topology.network, []
+    for link_id, ends in topology.span_losses.items():
+        loss_db = max(ruling_loss_db(transmit) for transmit, _ in ends.values())
+        # What is lit shows that light gets through, and must stay manageable.
+        if loss_db >= MAX_SPAN_LOSS_DB and link_id not in lit:
+            notes.append(f"link {link_id} is blocked: OpenROADM sets no power for a span loss of {loss_db:g} dB")
+            blocked.append(link_id)
+    losses_db = _ruling_losses_db(topology, blocked)
+    by_loss = {loss_db: highest_psd(network, loss_db) for loss_db in set(losses_db.values())}
+    return network.with_links_down(blocked), {link_id: by_loss[loss_db] for link_id, loss_db in losses_db.items()}
+
+
+def _ruling_losses_db(topology: Topology, blocked: Container[str] = ()) -> dict[str, float]:
+    """By link id: the span loss that sets its ceiling.
 
     A link whose ROADMs know no such rule follows it too, since its level must suit its loss as the others' do. But it
     gets at least what the weakest of them gets.
     """
-    network, ceilings = topology.network, {}
-    by_loss: dict[float, float] = {}
-
-    def ceiling(loss_db: float) -> float:
-        if loss_db not in by_loss:
-            by_loss[loss_db] = highest_psd(network, loss_db)
-        return by_loss[loss_db]
-
-    for link_id, ends in topology.span_losses.items():
-        losses_db = [ruling_loss_db(transmit) for transmit, _ in ends.values()]
-        # What is lit shows that light gets through, and must stay manageable.
-        if max(losses_db) >= MAX_SPAN_LOSS_DB and link_id not in lit:
-            notes.append(f"link {link_id} is blocked: OpenROADM sets no power for a span loss of {max(losses_db):g} dB")
-            network = network.with_links_down([link_id])
-        else:
-            ceilings[link_id] = ceiling(min(losses_db))
-    if ceilings:
-        least = min(ceilings.values())
+    network = topology.network
+    losses_db = {
+        link_id: min(ruling_loss_db(transmit) for transmit, _ in ends.values())
+        for link_id, ends in topology.span_losses.items()
+        if link_id not in blocked
+    }
+    if losses_db:
+        least_db = min(losses_db.values())
         for link in (link for link in network.links if link.id not in topology.span_losses):
             loss_db = min(documented_span_loss_db(network, link, end)[0] for end in (link.a, link.b))
-            ceilings[link.id] = max(least, ceiling(loss_db))
-    return network, ceilings
+            losses_db[link.id] = max(least_db, loss_db)
+    return losses_db
+
+
+class Ceilings:
+    """The most power that the rule lets a lightpath have, whatever range of PSDs the planner is given."""
+
+    def __init__(self, topology: Topology) -> None:
+        losses_db = _ruling_losses_db(topology) if topology.ruled else {}
+        self._in_50_ghz_dbm = {
+            link.id: target_power_dbm(losses_db[link.id], 50) - link.launch_offset_db
+            for link in topology.network.links
+            if link.id in losses_db
+        }
+
+    def highest_dbm(self, links: Iterable[str], mode: Mode) -> tuple[float, str]:
+        """The highest power on these links, and the link that sets it. It is infinite if none has a ceiling."""
+        power_dbm, link_id = min((self._in_50_ghz_dbm.get(link_id, math.inf), link_id) for link_id in links)
+        return round(power_dbm + to_db(mode.width_ghz / 50), 2), link_id
+
+
+def level_slack_db(topology: Topology) -> float:
+    """How far a launch level that follows a fresh measurement may have moved since a plan was made."""
+    transmit = (both[0] for ends in topology.span_losses.values() for both in ends.values())
+    measured = any(loss.measured_db is not None and ruling_loss_db(loss) != loss.held_db for loss in transmit)
+    return _LEVEL_SLACK_DB * measured
+
+
+def planned_psds(topology: Topology) -> tuple[float, float]:
+    """The range of PSDs that a planner may have chosen. Any other power is one that a person has asked for.
+
+    It reaches down to the PSD of the weakest link, by which release 0f7f225 chose all.
+    """
+    network, slack = topology.network, to_linear(level_slack_db(topology) + POWER_TOLERANCE_DB)
+    low, high = network.psd_limits()
+    return low * to_linear(min(0.0, *(link.launch_offset_db for link in network.links))) / slack, high * slack
 
 
 def above_ceiling(topology: Topology, lit: LitLevels) -> Iterator[str]:
     """A sentence for each link that our lightpaths enter with more power than its span loss allows by now."""
-    for link_id, ceiling in _ceilings(topology, lit, [])[1].items():
-        if link_id in lit and (over_db := to_db(lit[link_id].highest_psd / ceiling) + lit[link_id].offset_db) > 0.1:
+    for link_id, loss_db in _ruling_losses_db(topology).items():
+        if link_id in lit and (over_db := lit[link_id].highest_dbm - target_power_dbm(loss_db, 50)) > 0.1:
             yield (
                 f"link {link_id} is lit {over_db:.1f} dB above what its span loss allows; "
-                "`tune` or a new plan lowers it"
+                "`tune` or a new plan lowers it, or `lightpath set` if it is pinned"
             )
 
 

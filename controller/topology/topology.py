@@ -76,6 +76,8 @@ class Topology(Record):
     """By ROADM device, then by add/drop port: its bank, where that can use a frequency only once."""
     span_losses: Mapping[str, Mapping[str, tuple[SpanLoss, SpanLoss]]] = {}
     """By link id, then by the node at each end whose degree holds span losses: transmit and receive."""
+    ruled: bool = True
+    """Whether the span-loss rule caps the launch powers."""
     notes: tuple[str, ...] = ()
     """What discovery left out or found odd."""
     above_ceiling: tuple[str, ...] = Field((), exclude=True)

@@ -154,9 +154,8 @@ async def test_each_link_has_its_own_level_and_the_model_knows_it(tmp_path):
 
 async def test_a_plan_that_was_made_for_the_weakest_link_still_applies(tmp_path):
     async with rig(tmp_path, line(28, 92)) as lab:
-        with pytest.raises(MisfitError, match="PSD of 12 "):
-            await lab.controller.preview(plan_of(lightpath("BC", 0, psd=12)))
-        await apply(lab.controller, plan_of(lightpath("BC", 0, psd=15.66)))
+        assert (await lab.controller.preview(plan_of(lightpath("BC", 0, psd=12)))).plan.lightpaths[0].pinned
+        assert not (await apply(lab.controller, plan_of(lightpath("BC", 0, psd=15.66)))).lightpaths[0].pinned
         await add_service(lab.controller, "A", "C", 100)
         assert sorted(each.launch_dbm[-1] for each in lab.controller.store.circuits())[0] == -3
 

@@ -85,5 +85,7 @@ async def test_a_plan_above_the_power_ceiling_is_refused(tmp_path):
     with emulator_of(pair(fiber={"loss_db_per_km": 0.2})) as emulator:
         async with Controller(inventory_of(emulator, power_ceiling="span-loss"), tmp_path) as controller:
             assert not (await controller.preview(plan_of(lightpath("AB", 0, psd=28.5)))).empty
-            with pytest.raises(MisfitError, match=r"PSD of 29\.5"):
+            with pytest.raises(
+                MisfitError, match=r"-0\.25 dBm is above .* link A-B .* highest power in mode 100G is -0\.33"
+            ):
                 await controller.preview(plan_of(lightpath("AB", 0, psd=29.5)))

@@ -20,7 +20,10 @@ FOREIGN = {"route": ["B", "C"], "center_thz": 193.15, "width_ghz": 50, "baud_gbd
         ({}, {"route": ("A", "C")}, "no link between"),
         ({}, {"center_thz": 191.3375}, "outside the band"),
         ({}, {"center_thz": 193.101}, "does not start on a boundary"),
-        ({}, {"psd_uw_per_ghz": 21}, "a PSD of 21"),
+        ({}, {"psd_uw_per_ghz": 21}, "is -1.73 dBm, but the network lets a planner choose only -1.94 dBm"),
+        ({}, {"mode": "fast"}, "The modes are 32GBd-50G, 32GBd-100G, "),
+        ({}, {"center_thz": 193.41}, "valid and free for lightpaths[0] is 193.4125 THz"),
+        ({"foreign_channels": [FOREIGN]}, {"center_thz": 193.16}, "valid and free for lightpaths[0] is 193.2 THz"),
         ({}, {"mode": "32GBd-300G", "route": ("A", "B", "C")}, "below the guard"),
         ({"spectrum": {"blocked_thz": [[193.12, 193.2]]}}, {}, "in blocked spectrum"),
         ({"links": [LINKS[0], LINKS[1] | {"blocked_thz": [[193, 193.08]]}]}, {}, "blocked on link B-C"),
@@ -35,8 +38,15 @@ def test_each_fault_is_found(network, lightpath, fault):
     faults = plan_faults(
         Network(**{"links": LINKS} | network), Plan(lightpaths=[SOUND.replace(**lightpath)]), guard_db=3
     )
-    assert len(faults) == 1
+    assert len(faults) == 1 + (lightpath.get("center_thz") == 193.16)  # that one is off the grid, and overlaps
     assert fault in faults[0]
+
+
+@pytest.mark.parametrize("asked", [{"power_dbm": -4}, {"psd_uw_per_ghz": 12, "pinned": True}])
+def test_l2_the_planners_range_does_not_bind_a_power_that_a_user_asks_for(asked):
+    plan = Plan(lightpaths=[SOUND.replace(**asked)])
+    assert plan_faults(Network(links=LINKS), plan) == []
+    assert plan_faults(Network(links=LINKS), plan, fixed_power=True)
 
 
 def test_load_and_claimed_throughput_are_judged():

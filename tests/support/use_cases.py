@@ -1,7 +1,8 @@
 """The use cases on a bare controller, for tests that are not about a front end."""
 
-from tightwave.controller.app import adoption, changes, requests, restoration, services
+from tightwave.controller.app import adoption, changes, lightpaths, requests, restoration, services
 from tightwave.controller.app.context import Context
+from tightwave.controller.app.lightpath_requests import LightpathChange, LightpathRequest
 
 
 async def apply(controller, plan, **options):
@@ -33,6 +34,18 @@ async def adopt(controller):
 async def add_service(controller, a, b, gbps, **options):
     request = requests.ServiceRequest(a=a, b=b, gbps=gbps, **{"time_limit_s": 1} | options)
     return (await services.add_service(Context(controller), request)).service
+
+
+async def add_lightpath(controller, a, b, **given):
+    return await lightpaths.add_lightpath(Context(controller), LightpathRequest(a=a, b=b, **given))
+
+
+async def set_lightpath(controller, name, **given):
+    return await lightpaths.set_lightpath(Context(controller), name, LightpathChange(**given))
+
+
+async def remove_lightpath(controller, name, **given):
+    return await lightpaths.remove_lightpath(Context(controller), name, requests.ChangeRequest(**given))
 
 
 async def release_service(controller, name):

@@ -22,6 +22,7 @@ COMMANDS = {
     "trust": ("trust", "trust", "Record the host keys of a lab's devices."),
     "discover": ("discover", "discover", "Build the network file from the devices."),
     "apply": ("change", "apply", "Make the devices match a plan."),
+    "lightpath": ("lightpath", "lightpath", "Add, change or remove one lightpath."),
     "status": ("status", "status", "Show what the devices carry, with measured SNR."),
     "spectrum": ("spectrum", "spectrum", "Show each link's channels and their powers."),
     "tune": ("tune", "tune", "Turn spare margin into capacity, in closed loop."),

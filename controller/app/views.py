@@ -56,12 +56,16 @@ class ForeignView(Record):
 
 
 class LinkView(Record):
-    """`fill` is the share of the band that channels take. `health` is `cut`, or its worst lightpath's state."""
+    """`fill` is the share of the band that channels take. `health` is `cut`, or its worst lightpath's state.
+
+    A lightpath enters the link at its `power_dbm` plus `launch_offset_db`.
+    """
 
     id: str
     a: str
     b: str
     km: float
+    launch_offset_db: float
     fill: float
     lightpaths: int
     least_margin_db: float | None
@@ -161,6 +165,7 @@ def map_view(network: Network, lightpaths: Sequence[LightpathView], failed_links
                 a=link.a,
                 b=link.b,
                 km=link.km,
+                launch_offset_db=link.launch_offset_db,
                 fill=round(lit_ghz * 1e3 / band.width_mhz, 4),
                 lightpaths=len(paths),
                 least_margin_db=min((path.margin_db for path in paths if path.margin_db is not None), default=None),

@@ -24,16 +24,19 @@ class ReadingPoint(Record):
     time: float
     snr_db: float | None
     margin_db: float | None
+    settling: bool = False
 
 
 def record(store: Store, point: TrendPoint, lightpaths: Iterable[Lightpath], *, keep_s: float, keep_rows: int) -> None:
     """Add one round of readings, and drop the readings and alarms that are too old or too many."""
-    rows = json.dumps([(path.id, path.snr_db, path.margin_db) for path in lightpaths])
+    rows = json.dumps(
+        [(path.id, path.snr_db, path.margin_db, any(each.settling for each in path.readings)) for path in lightpaths]
+    )
     oldest = point.time - keep_s
     with store.sql(write=True) as database:
         database.execute("INSERT INTO trend VALUES (?, ?, ?, ?, ?, ?, ?)", tuple(point.model_dump().values()))
         # One statement, since after each a busy event loop keeps this thread waiting with the store in its hands.
-        columns = ", ".join(f"json_extract(value, '$[{index}]')" for index in range(3))
+        columns = ", ".join(f"json_extract(value, '$[{index}]')" for index in range(4))
         database.execute(f"INSERT INTO readings SELECT ?, {columns} FROM json_each(?)", (point.time, rows))
         for table in ("trend", "readings"):
             database.execute(f"DELETE FROM {table} WHERE rowid <= (SELECT max(rowid) FROM {table}) - ?", (keep_rows,))
@@ -62,7 +65,7 @@ def readings(store: Store, lightpath_id: str, limit: int) -> list[ReadingPoint]:
     """The newest, with the oldest of them first."""
     with store.sql() as database:
         rows = database.execute(
-            "SELECT time, snr_db, margin_db FROM readings WHERE lightpath = ? ORDER BY rowid DESC LIMIT ?",
+            "SELECT time, snr_db, margin_db, settling FROM readings WHERE lightpath = ? ORDER BY rowid DESC LIMIT ?",
             (lightpath_id, limit),
         ).fetchall()
-    return [ReadingPoint(time=at, snr_db=snr_db, margin_db=margin_db) for at, snr_db, margin_db in reversed(rows)]
+    return [ReadingPoint(**dict(zip(ReadingPoint.model_fields, row, strict=True))) for row in reversed(rows)]

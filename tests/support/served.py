@@ -71,7 +71,7 @@ class Client:
 
 
 @contextmanager
-def served(emulator, folder, waits=None, **settings):
+def served(emulator, folder, waits=None, extra=(), **settings):
     """The state folder is `folder/state`."""
     tokens = [{"name": "ada", "token": WRITER}, {"name": "screen", "token": READER, "read_only": True}]
     (folder / "tokens.json").write_text(json.dumps({"tokens": tokens}))
@@ -80,7 +80,7 @@ def served(emulator, folder, waits=None, **settings):
 
     async def serve():
         try:
-            async with running(inventory_of(emulator, waits), folder / "state", settings) as server:
+            async with running(inventory_of(emulator, waits), folder / "state", settings, extra) as server:
                 started.set_result(server.url)
                 await asyncio.wrap_future(stop)
         except Exception as error:

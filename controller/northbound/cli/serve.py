@@ -10,7 +10,9 @@ from tightwave.controller.daemon.settings import Settings
 from tightwave.controller.northbound.cli.common import InventoryOption, StateOption, progress
 
 if TYPE_CHECKING:
+    from tightwave.controller.northbound.rest.operations import Operation
     from tightwave.controller.topology.inventory import Inventory
+    from tightwave.emulator import Emulator
 
 PortOption = Annotated[int, typer.Option(min=0, max=65_535, help="The port to listen on; 0 takes a free one.")]
 
@@ -76,7 +78,7 @@ def serve(
     asyncio.run(serve_until_stopped(loaded, folder, settings, lambda server: print(server.url, flush=True)))
 
 
-def serve_demo(inventory: "Inventory", state: Path, port: int) -> None:
+def serve_demo(emulator: "Emulator", inventory: "Inventory", state: Path, port: int) -> None:
     """A token that was made for this run alone is shown, in a link that logs in."""
     from tightwave.controller.daemon.logs import log_as_json
     from tightwave.controller.northbound.rest.server import Server, serve_until_stopped
@@ -87,4 +89,18 @@ def serve_demo(inventory: "Inventory", state: Path, port: int) -> None:
         progress("Stop with Ctrl-C.")
 
     log_as_json("warning")
-    asyncio.run(serve_until_stopped(inventory, state, Settings(port=port), announce))
+    asyncio.run(serve_until_stopped(inventory, state, Settings(port=port), announce, fibre_operations(emulator)))
+
+
+def fibre_operations(emulator: "Emulator") -> "list[Operation]":
+    """The routes by which the dashboard cuts and mends this emulator's fibres."""
+    from tightwave.controller.northbound.rest.demo import demo_operations
+    from tightwave.emulator import Fault
+
+    def set_cut(link: str, cut: bool) -> None:
+        if cut:
+            emulator.inject(Fault(kind="cut", link=link))
+        else:
+            emulator.clear(link)
+
+    return demo_operations(set_cut, lambda: [str(fault.link) for fault in emulator.faults() if fault.kind == "cut"])

@@ -4,13 +4,13 @@ import json
 import re
 
 import pytest
-from selenium.webdriver.support.select import Select
 
 from support.browser import chromium
 from support.lab import emulator_of, lightpath, plan_of, square
 from support.served import READER, WRITER, served
 from tightwave.controller.app.map_layout import positions
 from tightwave.controller.app.views import picture
+from tightwave.controller.northbound.cli.serve import fibre_operations
 from tightwave.controller.northbound.dashboard.report import write_report
 from tightwave.controller.store.store import Event
 from tightwave.emulator import Fault
@@ -30,6 +30,7 @@ def browser():
 @pytest.fixture
 def page(browser):
     browser.driver.get("about:blank")
+    browser.resize(1440)
     browser.errors()
     return browser
 
@@ -40,8 +41,19 @@ def with_odd_names(**changes):
     return square(name=END_OF_SCRIPT, links=links, nodes=[{"name": name, "ports": 6} for name in ring], **changes)
 
 
-def column(page, number):
-    return page.texts(f".rows td:nth-child({number})")
+def column(page, name):
+    return page.texts(f".rows td.{name}")
+
+
+def confirm(page, outcome):
+    page.click("#confirm")
+    page.until_text("#outcome", outcome)
+    page.click("#dismiss")
+
+
+def upload(page, path):
+    page.find("[name=file]").send_keys(str(path))
+    page.click("#confirm")
 
 
 def test_log_in_plan_preview_apply_and_see_a_cut(page, tmp_path):
@@ -54,7 +66,7 @@ def test_log_in_plan_preview_apply_and_see_a_cut(page, tmp_path):
             page.until_text("#map .node text", TAG)
 
             page.click("#open-plan")
-            Select(page.find("[name=method]")).select_by_value("paper")
+            page.fill(method="paper")
             page.click("#confirm")
             page.until_text(".changes", TAG)
             changes = page.texts(".changes")[0].splitlines()
@@ -63,9 +75,9 @@ def test_log_in_plan_preview_apply_and_see_a_cut(page, tmp_path):
             page.until_text("#outcome", f"{len(changes)} added")
             page.click("#dismiss")
 
-            page.until(lambda: len(column(page, 7)) == len(changes) and "–" not in column(page, 7))
+            page.until(lambda: len(column(page, "snr")) == len(changes) and "–" not in column(page, "snr"))
             assert len(emulator.margins_db()) == 2 * len(changes)
-            assert all(15 < float(snr_db) < 24 for snr_db in column(page, 7))
+            assert all(15 < float(snr_db) < 24 for snr_db in column(page, "snr"))
             page.find("#spectrum .channel .threshold")
             page.find("#margin-trend .line.least")
 
@@ -73,8 +85,8 @@ def test_log_in_plan_preview_apply_and_see_a_cut(page, tmp_path):
             page.until_text("#banners", f"Fibre cut on {TAG}-B")
             page.until_text("#map .badge.cut", "CUT")
             page.find("#filter").send_keys("dark")
-            page.until(lambda: set(column(page, 4)) == {"dark"})
-            assert len(column(page, 4)) < len(changes)
+            page.until(lambda: set(column(page, "state")) == {"dark"})
+            assert len(column(page, "state")) < len(changes)
             for tab, text in (("history", "apply"), ("devices", TAG), ("services", "None"), ("events", "is cut")):
                 page.click(f"#tab-{tab}")
                 page.until_text("#activity", text)
@@ -86,45 +98,103 @@ def test_log_in_plan_preview_apply_and_see_a_cut(page, tmp_path):
 
 
 def test_a_service_is_added_released_and_brought_back(page, api, emulator):
-    def confirm(outcome):
-        page.click("#confirm")
-        page.until_text("#outcome", outcome)
-        page.click("#dismiss")
-
     page.driver.get(f"{api.url}/#token={WRITER}")
     page.find("#map .node")
-    for rate, outcome in (("9000", "no room"), ("100", f"Service {TAG}")):
-        page.click("#open-service")
-        page.find("[name=gbps]").clear()
-        page.find("[name=gbps]").send_keys(rate)
-        page.find("[name=name]").send_keys(TAG)
-        confirm(outcome)
+    page.click("#open-service")
+    page.fill(gbps=9000, name=TAG)
+    page.click("#confirm")
+    page.until_text("#refusal", "No room")
+    page.fill(gbps=100)
+    confirm(page, f"Service {TAG}")
     page.click("#tab-services")
     page.until_text("#activity button", "Release")
     page.click("#activity button")
-    confirm("1 removed")
+    confirm(page, "1 removed")
     page.click("#tab-history")
     page.until_text("#activity button", "Return")
     page.click("#activity button")
-    confirm("1 added")
-    page.until(lambda: column(page, 1) == [TAG])
+    confirm(page, "1 added")
+    page.until(lambda: column(page, "id") == [TAG])
     page.click("#open-teardown")
     page.click("#dialog footer button")
     assert len(emulator.margins_db()) == 2
     page.click("#open-teardown")
-    confirm("1 removed")
+    confirm(page, "1 removed")
     assert not emulator.margins_db()
     assert page.errors() == []
 
 
+def test_l5_an_uploaded_lightpath_shows_as_settling_and_with_its_power_on_each_link(page, tmp_path):
+    links = [{"a": "A", "b": "B", "km": 240}, {"a": "B", "b": "C", "km": 40}]  # the short span is launched lower
+    plan = tmp_path / "one.yaml"
+    with emulator_of(square(links=links, nodes=[])) as emulator, served(emulator, tmp_path, {"settle_s": 999}) as api:
+        page.driver.get(f"{api.url}/#token={WRITER}")
+        page.click("#open-upload")
+        plan.write_text("lightpaths:\n- {route: [A, B, C], mode: 100G, center_thz: high}\n")
+        upload(page, plan)
+        page.until_text("#refusal", "one.yaml, line 2: lightpaths[0].center_thz")
+        assert ["422" in error for error in page.errors()] == [True]
+        plan.write_text("lightpaths:\n- {route: [A, B, C], mode: 100G, center_thz: 191.5, power_dbm: -2}", "utf-16")
+        upload(page, plan)
+        page.until_text(".changes", "A - B - C")
+        assert not emulator.margins_db()
+        confirm(page, "1 added")
+
+        page.until_text("#figures .figure:first-child", "0 Tb/sof 0.2 Tb/s; the rest is settling")
+        page.find("#snr-trend .unsettled")
+        assert page.texts("#snr-trend .line.throughput") == []
+        assert (column(page, "state"), column(page, "power")) == (["settling"], ["−2.00"])
+        page.click("#tab-history")
+        page.until_text("#activity", "191.5 THz, -2.00 dBm")
+        page.click("[name=Power]")
+        for strip, dbm in ((1, "−2.0"), (2, "−4.7")):
+            page.click(f"#strips .strip:nth-child({strip}) .band")
+            page.until(lambda dbm=dbm: page.texts("#spectrum .channel text") == [dbm])
+
+        for width in (1, 100, 390):  # a window passes through any width, and no shape may get a negative size
+            page.resize(width)
+        for name in ("state", "snr", "margin"):
+            cell = page.find(f".rows td.{name}")
+            assert cell.is_displayed()
+            assert cell.rect["x"] + cell.rect["width"] < 390
+        assert not page.find("#open-cut").is_displayed()
+        assert page.errors() == []
+
+
+def test_l1_l7_capacity_is_the_headline_and_a_partial_restoration_is_not_green(page, tmp_path):
+    with (
+        emulator_of(square(spectrum={"slots": 8})) as emulator,
+        served(emulator, tmp_path, extra=fibre_operations(emulator)) as api,
+    ):
+        api.light(lightpath("AB", 0, "200G"), lightpath("AB", 1, "200G"), lightpath("CD", 0))
+        page.driver.get(f"{api.url}/#token={WRITER}")
+        page.until_text("#figures .figure:first-child", "Capacity1 Tb/slit and working")
+        page.find("#snr-trend .line.throughput")
+        page.click("#open-cut")
+        page.fill(link="A-B")
+        page.click("#confirm")
+        page.click("#open-restore")
+        page.click("#confirm")
+        page.until_text("#outcome.thin", "Regained 0.4 Tb/s of the 0.8 Tb/s that was lost. 1 pair still short")
+        assert page.texts("#dialog-title") == ["Partly restored"]
+        assert page.texts("#short-pairs .text") == ["A – B has 200 Gb/s of 400 Gb/s each way"]
+        page.click("#dismiss")
+        page.click("#mend")
+        page.until(lambda: not page.texts("#mend"))
+        assert emulator.faults() == []
+        assert page.errors() == []
+
+
 def test_a_wrong_token_is_told_and_a_reader_gets_no_controls(page, api):
+    api.light(lightpath("AB", 0))
     page.driver.get(f"{api.url}/#token=wrong")
     page.until_text("#login-problem", "does not know this token")
     page.find("#token").send_keys(READER + "\n")
     page.until_text("#freshness", "live")
     assert page.driver.current_url == f"{api.url}/"
-    assert page.find("#save-report").is_displayed()
-    assert not page.find("#open-plan").is_displayed()
+    page.until_text("#details-facts", "A – B")
+    shown = [button.text for button in page.driver.find_elements("css selector", ".button") if button.is_displayed()]
+    assert shown == ["Save report", "Log out"]
 
 
 def test_the_report_stands_alone_and_keeps_names_as_text(page, tmp_path):
@@ -140,8 +210,8 @@ def test_the_report_stands_alone_and_keeps_names_as_text(page, tmp_path):
     page.until_text("#map .node text", TAG)
     assert page.driver.title.startswith(END_OF_SCRIPT)
     assert page.texts("img") == []
-    assert sorted(column(page, 7)) == sorted(f"{db:.2f}" for db in noise_budget(network, plan.lightpaths).snr_db)
-    assert sorted(column(page, 4)) == ["below threshold", "ok", "ok"]
+    assert sorted(column(page, "snr")) == sorted(f"{db:.2f}" for db in noise_budget(network, plan.lightpaths).snr_db)
+    assert sorted(column(page, "state")) == ["below threshold", "ok", "ok"]
     marks = (
         "#strips .strip",
         "#strips .foreign",
@@ -162,15 +232,15 @@ def test_a_thousand_lightpaths_sort_and_filter_with_few_rows_on_the_page(page, t
     write_report(tmp_path / "report.html", network, plan_of(*paths))
     page.driver.get((tmp_path / "report.html").as_uri())
     page.until_text("#tally", str(len(paths)))
-    assert len(column(page, 1)) < 50
-    page.click("th:nth-child(7) button")
+    assert len(column(page, "id")) < 50
+    page.click("th.snr button")
     snr_db = sorted(noise_budget(network, paths).snr_db)
-    assert float(column(page, 7)[0]) == pytest.approx(snr_db[0], abs=0.011)
+    assert float(column(page, "snr")[0]) == pytest.approx(snr_db[0], abs=0.011)
     page.driver.execute_script("document.getElementById('table').scrollTop = 1e6")
-    page.until(lambda: float(column(page, 7)[-1]) == pytest.approx(snr_db[-1], abs=0.011))
+    page.until(lambda: float(column(page, "snr")[-1]) == pytest.approx(snr_db[-1], abs=0.011))
     page.find("#filter").send_keys(network.links[0].id)
     page.until_text("#tally", f"12 of {len(paths)}")
-    assert len(column(page, 1)) == 12
+    assert len(column(page, "id")) == 12
     assert page.errors() == []
 
 

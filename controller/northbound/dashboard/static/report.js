@@ -1,7 +1,7 @@
 // The report: a plan, and the run that led to it.
 
 import { byId, enableTips, h, render } from "./draw/dom.js";
-import { count, empty, figure, lightpathTip, pictureFigures, rate, rateParts } from "./draw/format.js";
+import { count, empty, lightpathTip, pictureFigures, planFigures, rate } from "./draw/format.js";
 import { decisionEntry, decisionFacts } from "./draw/decisions.js";
 import { Explorer, causeKeys } from "./draw/explorer.js";
 import { extent, lineChart, plot, round1, ticks } from "./draw/plot.js";
@@ -88,11 +88,10 @@ function drawCharts() {
   drawCauses();
   if (byId("run").hidden) return;
   const terabits = ({ throughput_gbps: gbps }) => (gbps == null ? null : gbps / 1000);
-  drawRun(byId("run-throughput"), "Throughput by decision", "Tb/s", "throughput", terabits);
+  drawRun(byId("run-throughput"), "Traffic-matrix throughput by decision", "Tb/s", "throughput", terabits);
   drawRun(byId("run-margin"), "Least margin by decision", "dB", "least", (details) => details.least_margin_db);
 }
 
-const bound = plan.upper_bound_gbps;
 const remarks = [
   ...plan.unmet.map(
     (short) =>
@@ -113,15 +112,7 @@ render(
     .filter(Boolean)
     .join(" · "),
 );
-render(
-  byId("figures"),
-  figure(
-    "Throughput",
-    rateParts(plan.throughput_gbps),
-    bound ? `${Math.round((100 * plan.throughput_gbps) / bound)}% of the bound, ${rate(bound)}` : "both directions",
-  ),
-  pictureFigures(report),
-);
+render(byId("figures"), planFigures(plan, report.lightpaths, measured ? "working" : "planned"), pictureFigures(report));
 render(
   byId("remarks"),
   remarks.map((text) => h("p.banner.thin", {}, text)),

@@ -1,27 +1,13 @@
 // What a user can do from the dashboard. Nothing changes before they have confirmed it.
 
+import { entry } from "../draw/decisions.js";
 import { byId, h } from "../draw/dom.js";
-import { colourChannels, count, figure, pictureFigures, rate, rateParts } from "../draw/format.js";
+import { colourChannels, count, pictureFigures, pill, planFigures, rate, tbps } from "../draw/format.js";
 import { drawStrips, lightpathsByLink } from "../draw/spectrum.js";
-import { get, request, send } from "./api.js";
-import { ask, conversation, runJob, waitFor } from "./dialog.js";
-
-const text = (words) => h("p", {}, words);
-const fields = (...items) => h("div.fields", {}, items);
-const number = (label, name, value, min, max) =>
-  h("label", {}, label, h("input", { name, type: "number", value, min, max, step: "any", required: true }));
-const choice = (label, name, options, chosen = options[0]) =>
-  h(
-    "label",
-    {},
-    label,
-    h(
-      "select",
-      { name },
-      options.map((value) => h("option", { value, selected: value === chosen }, value)),
-    ),
-  );
-const check = (label, name) => h("label.check", {}, h("input", { name, type: "checkbox" }), label);
+import { download, get, request, send } from "./api.js";
+import { ask, askUntilDone, conversation, runJob, sentence, waitFor } from "./dialog.js";
+import { check, choice, fields, input, number, text } from "./fields.js";
+import { equipment, likelyEnds } from "./lightpaths.js";
 
 const planningFields = () => [
   number("Guard above threshold, dB", "margin_db", 0.5, 0, 30),
@@ -40,18 +26,12 @@ function confirmPreview(preview) {
     ),
     ...preview.warnings,
   ];
-  const bound = preview.upper_bound_gbps ? `bound ${rate(preview.upper_bound_gbps)}` : "predicted";
   const onShown = () =>
     drawStrips(byId("preview-strips"), map, lightpathsByLink(map, lightpaths), { onSelect: () => null });
   return ask(
     `Preview: ${preview.summary}`,
     [
-      h(
-        "div.figures",
-        {},
-        figure("Throughput", rateParts(preview.throughput_gbps), bound),
-        pictureFigures(preview.picture),
-      ),
+      h("div.figures", {}, planFigures(preview, lightpaths, "predicted"), pictureFigures(preview.picture)),
       h("div.canvas", { id: "preview-strips" }),
       h("pre.log.changes", { tabindex: 0 }, preview.changes.join("\n") || "The devices hold this plan already."),
       warnings.filter(Boolean).map((warning) => h("p.banner.thin", {}, warning)),
@@ -61,24 +41,49 @@ function confirmPreview(preview) {
   );
 }
 
-export const plan = conversation(async () => {
-  const options = await ask(
-    "Plan",
-    [
-      text("Nothing changes until you have seen the preview and confirmed it."),
-      fields(
-        choice("Method", "method", ["search", "paper", "ilp"]),
-        planningFields(),
-        check("From scratch: keep only services and pinned lightpaths", "from_scratch"),
-      ),
-    ],
-    "Plan",
-  );
-  const { plan: id } = await runJob("Planning", "POST", "jobs/plan", options);
-  const preview = await waitFor("Comparing with the devices", get(`plans/${id}/preview`));
+const previewOf = (id, force = false) =>
+  waitFor("Comparing with the devices", get(`plans/${id}/preview?force=${force}`)).then((preview) => ({
+    preview,
+    order: { plan: id, base: preview.base, force, end_services: preview.ended_services.length > 0 },
+  }));
+
+async function confirmAndApply({ preview, order }) {
   await confirmPreview(preview);
-  const order = { plan: id, base: preview.base, end_services: preview.ended_services.length > 0 };
   return runJob("Applying", "POST", "jobs/apply", order);
+}
+
+export const plan = conversation(async () => {
+  const form = [
+    text("Nothing changes until you have seen the preview and confirmed it."),
+    fields(
+      choice("Method", "method", ["search", "paper", "ilp"]),
+      planningFields(),
+      check("From scratch: keep only services and pinned lightpaths", "from_scratch"),
+    ),
+  ];
+  const job = await askUntilDone("Plan", form, "Plan", (options) => runJob("Planning", "POST", "jobs/plan", options));
+  return confirmAndApply(await previewOf(job.plan));
+});
+
+async function upload(file) {
+  if (/\.(csv|xlsx?)$/i.test(file.name)) {
+    throw new Error(`${file.name}: a plan in a spreadsheet is for reading only; give the plan's JSON or YAML file`);
+  }
+  try {
+    return await (await request("POST", "plans", { file })).json();
+  } catch (error) {
+    throw new Error(error.message.replace(/^( *)body\b/gm, (_, indent) => indent + file.name));
+  }
+}
+
+export const uploadPlan = conversation(async () => {
+  const form = [
+    text("The plan replaces what is running. Nothing changes until you have seen the preview and confirmed it."),
+    input("Plan file, in JSON or YAML", "file", { type: "file", required: true }),
+    check("Force: go ahead even if its own lightpaths are below threshold", "force"),
+  ];
+  const attempt = async ({ file, force }) => previewOf((await waitFor("Uploading", upload(file))).id, force);
+  return confirmAndApply(await askUntilDone("Upload a plan", form, "Preview", attempt));
 });
 
 export const tune = conversation(async () => {
@@ -96,22 +101,21 @@ export const tune = conversation(async () => {
   return runJob("Tuning", "POST", "jobs/tune", options);
 });
 
-export const addService = conversation(async (nodes) => {
-  const names = nodes.map(({ name }) => name);
-  const service = await ask(
-    "Add a service",
-    [
-      text("It gets lightpaths of its own, and nothing that is running is changed."),
-      fields(
-        choice("From", "a", names),
-        choice("To", "b", names, names[1]),
-        number("Rate, Gb/s", "gbps", 400, 0.1, 1e9),
-        h("label", {}, "Name", h("input", { name: "name", placeholder: "optional", maxlength: 200 })),
-      ),
-    ],
-    "Light it",
+export const addService = conversation(async () => {
+  const lab = await equipment("Add a service");
+  const [names, [a, b]] = [[...lab.freePorts.keys()], likelyEnds(lab)];
+  const form = [
+    text("It gets lightpaths of its own, and nothing that is running is changed."),
+    fields(
+      choice("From", "a", names, a),
+      choice("To", "b", names, b),
+      number("Rate, Gb/s", "gbps", 400, 0.1, 1e9),
+      input("Name", "name", { placeholder: "automatic", maxlength: 200 }),
+    ),
+  ];
+  return askUntilDone("Add a service", form, "Light it", (service) =>
+    runJob("Lighting the service", "POST", "services", service),
   );
-  return runJob("Lighting the service", "POST", "services", service);
 });
 
 export const release = conversation(async (service) => {
@@ -124,15 +128,37 @@ export const release = conversation(async (service) => {
   return runJob("Releasing", "DELETE", `services/${encodeURIComponent(service.name)}`);
 });
 
+const shortEntry = (pair) =>
+  entry(
+    pill("thin", `−${rate(pair.short_gbps)}`),
+    `${pair.a} – ${pair.b} has ${rate(pair.carried_gbps)} of ${rate(pair.wanted_gbps)} each way`,
+    pair.reason,
+  );
+
 export const restore = conversation(async (links) => {
   await ask("Restore", text(`Route around ${links.join(", ")}. Healthy lightpaths are not touched.`), "Restore");
-  return runJob("Restoring", "POST", "jobs/restore", {});
+  const job = await runJob("Restoring", "POST", "jobs/restore", {});
+  const result = await waitFor("Restoring", get(`jobs/${job.id}/result`));
+  if (!result.short_pairs.length) return job;
+  const lost = result.regained_gbps + result.short_gbps;
+  const words =
+    `Regained ${tbps(result.regained_gbps)} of the ${tbps(lost)} that was lost. ` +
+    `${count(result.short_pairs.length, "pair")} still short:`;
+  return {
+    title: result.regained_gbps ? "Partly restored" : "Not restored",
+    content: [
+      h("p.banner", { id: "outcome", class: result.regained_gbps ? "thin" : "failing" }, words),
+      h("ul.entries", { id: "short-pairs", tabindex: 0 }, result.short_pairs.map(shortEntry)),
+      result.warnings.map((warning) => h("p.banner.thin", {}, sentence(warning))),
+    ],
+  };
 });
 
+export const revisionSize = ({ capacity_gbps: gbps, lightpaths }) =>
+  `${gbps ? `${tbps(gbps)} on ` : ""}${count(lightpaths, "lightpath")}`;
+
 export const rollback = conversation(async (revision) => {
-  const words =
-    `It had ${count(revision.lightpaths, "lightpath")} and carried ${rate(revision.throughput_gbps)}. ` +
-    "Lightpaths and services that it lacks are removed.";
+  const words = `It had ${revisionSize(revision)}. Lightpaths and services that it lacks are removed.`;
   await ask(`Return to revision ${revision.id}`, text(words), "Return", { danger: true });
   return runJob("Rolling back", "POST", "jobs/rollback", { revision: revision.id });
 });
@@ -150,9 +176,5 @@ export const cancel = conversation(async (job) => {
 });
 
 export async function saveReport() {
-  const link = document.createElement("a");
-  link.href = URL.createObjectURL(await (await request("GET", "report")).blob());
-  link.download = "tightwave-report.html";
-  link.click();
-  URL.revokeObjectURL(link.href);
+  download(await (await request("GET", "report")).blob(), "tightwave-report.html");
 }

@@ -31,8 +31,8 @@ const TABS = {
           revision === running
             ? pill("ok", "running")
             : pill(revision.outcome === "applied" ? "idle" : "thin", revision.outcome),
-          `${revision.id}. ${revision.action}: ${revision.summary}`,
-          `${rate(revision.throughput_gbps)} · ${clock(revision.time)} · ${revision.actor}`,
+          `${revision.id}. ${revision.action}: ${revision.changes?.join("\n") || revision.summary}`,
+          `${actions.revisionSize(revision)} · ${clock(revision.time)} · ${revision.actor}`,
           revision !== running && endsRun(revision) && button("Return…", () => actions.rollback(revision)),
         ),
       );

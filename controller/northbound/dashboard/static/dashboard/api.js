@@ -17,10 +17,11 @@ export const token = {
   forget: () => sessionStorage.removeItem("token"),
 };
 
-export async function request(method, path, { body, signal } = {}) {
+/** `body` goes as JSON. A `file` goes as it is, and the service reads it as the command line would. */
+export async function request(method, path, { body, file, signal } = {}) {
   const headers = { Authorization: `Bearer ${token.get()}` };
-  if (body) headers["Content-Type"] = "application/json";
-  const response = await fetch(ROOT + path, { method, headers, signal, body: body && JSON.stringify(body) });
+  if (body || file) headers["Content-Type"] = file ? "application/yaml" : "application/json";
+  const response = await fetch(ROOT + path, { method, headers, signal, body: file ?? (body && JSON.stringify(body)) });
   if (response.ok) return response;
   const problem = await response.json().catch(() => ({ detail: response.statusText }));
   throw new Refusal(response.status, problem.detail);
@@ -28,6 +29,14 @@ export async function request(method, path, { body, signal } = {}) {
 
 export const get = async (path) => (await request("GET", path)).json();
 export const send = async (method, path, body) => (await request(method, path, { body })).json();
+
+export function download(blob, name) {
+  const link = document.createElement("a");
+  link.href = URL.createObjectURL(blob);
+  link.download = name;
+  link.click();
+  URL.revokeObjectURL(link.href);
+}
 
 /** Follows the stream for good. EventSource cannot send a token in a header, so this reads the frames itself. */
 export async function follow({ onOpen, onMessage, onLost }) {

@@ -6,7 +6,10 @@ import { Explorer } from "../draw/explorer.js";
 import * as actions from "./actions.js";
 import { Activity } from "./activity.js";
 import { coalesced, follow, get, token } from "./api.js";
+import { Details } from "./details.js";
 import { showJob } from "./dialog.js";
+import { cutFibre, cutFibres, isDemo } from "./fibres.js";
+import { addLightpath } from "./lightpaths.js";
 import { drawOverview, isStale } from "./overview.js";
 import { TREND_POINTS, drawTrend, trendIsDue } from "./trend.js";
 
@@ -19,6 +22,9 @@ const live = {
   trend: [],
   decisions: [],
   jobs: new Map(),
+  link: null,
+  isDemo: null,
+  cutFibres: [],
   heardAt: 0,
   lost: false,
   error: null,
@@ -50,7 +56,11 @@ function start(identity) {
   byId("login").hidden = true;
   byId("app").hidden = false;
   document.body.classList.toggle("read-only", identity.read_only);
-  const explorer = new Explorer(byId("explorer"), byId("lightpaths"));
+  const details = new Details(failed);
+  const explorer = new Explorer(byId("explorer"), byId("lightpaths"), (link, path) => {
+    live.link = link.id;
+    details.show(live.picture.lightpaths, path?.id, live.status.measured_at);
+  });
   const activity = new Activity(failed);
   const loadPicture = coalesced(async () => {
     if (!live.status.network || document.hidden) return;
@@ -72,6 +82,11 @@ function start(identity) {
     live.jobs.clear();
     jobs.forEach(noteJob);
   }, failed);
+  const loadCutFibres = coalesced(async () => {
+    byId("open-cut").hidden = !(await (live.isDemo ??= isDemo()));
+    if (!byId("open-cut").hidden) live.cutFibres = await cutFibres();
+    drawOverview(live);
+  }, failed);
   const listeners = {
     status(status) {
       if (status.measured_at !== live.status?.measured_at) live.heardAt = Date.now();
@@ -83,13 +98,14 @@ function start(identity) {
     job: noteJob,
     event(event) {
       if (event.kind === "decision") loadDecisions();
+      if ("cut" in event.details) loadCutFibres();
       activity.refresh();
     },
   };
   follow({
     onOpen() {
       live.lost = false;
-      for (const load of [loadDecisions, loadJobs, () => activity.refresh()]) load();
+      for (const load of [loadDecisions, loadJobs, loadCutFibres, () => activity.refresh()]) load();
     },
     onMessage(name, data) {
       listeners[name]?.(data);
@@ -106,7 +122,10 @@ function start(identity) {
   byId("window").onchange = loadTrend;
   byId("open-plan").onclick = actions.plan;
   byId("open-tune").onclick = actions.tune;
-  byId("open-service").onclick = () => actions.addService(live.picture?.map.nodes ?? []);
+  byId("open-upload").onclick = actions.uploadPlan;
+  byId("open-lightpath").onclick = () => addLightpath((id) => explorer.select(id));
+  byId("open-service").onclick = actions.addService;
+  byId("open-cut").onclick = () => cutFibre(live.picture?.map.links.map(({ id }) => id) ?? [], live.link);
   byId("open-teardown").onclick = () => actions.teardown(live.status?.lightpaths ?? 0);
   byId("save-report").onclick = () => actions.saveReport().catch(failed);
   byId("log-out").onclick = logOut;

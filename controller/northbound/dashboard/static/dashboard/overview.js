@@ -1,8 +1,9 @@
 // The top of the page: how fresh the data is, what is wrong, what is under way, and the main figures.
 
 import { byId, h, render } from "../draw/dom.js";
-import { clock, count, figure, pictureFigures, pill, rate, rateParts } from "../draw/format.js";
+import { clock, count, figure, inTbps, matrixFigure, pictureFigures, pill, tbps } from "../draw/format.js";
 import * as actions from "./actions.js";
+import { mendFibres } from "./fibres.js";
 
 const NAMES_SHOWN = 6;
 
@@ -14,12 +15,12 @@ const some = (names, separator = ", ") =>
   names.slice(0, NAMES_SHOWN).join(separator) +
   (names.length > NAMES_SHOWN ? ` and ${names.length - NAMES_SHOWN} more` : "");
 
-function banner(state, text, label, onclick) {
+function banner(state, text, label, onclick, id) {
   return h(
     "div.banner",
     { class: state },
     h("span", {}, text),
-    label && h("button.button.small.writes", { onclick }, label),
+    label && h("button.button.small.writes", { id, onclick }, label),
   );
 }
 
@@ -33,7 +34,16 @@ function banners(live) {
   const { failed_links: cut = [], unreachable_devices: down = [], drift = [] } = live.status ?? {};
   return [
     isStale(live) && banner("thin", staleText(live)),
-    cut.length > 0 && banner("cut", `Fibre cut on ${some(cut)}.`, "Restore…", () => actions.restore(cut)),
+    cut.length > 0 &&
+      banner("cut", `Fibre cut on ${some(cut)}.`, "Restore…", () => actions.restore(cut), "open-restore"),
+    live.cutFibres.length > 0 &&
+      banner(
+        "emulated",
+        `Cut in the emulator: ${some(live.cutFibres)}.`,
+        "Mend",
+        () => mendFibres(live.cutFibres),
+        "mend",
+      ),
     down.length > 0 && banner("failing", `No answer from ${some(down)}.`),
     drift.length > 0 && banner("thin", `The devices differ from what was applied: ${some(drift, "; ")}`),
     [...live.jobs.values()].map((job) =>
@@ -45,17 +55,25 @@ function banners(live) {
 }
 
 function figures({ status, picture }) {
-  const lacking = status.working_gbps < status.throughput_gbps - 0.01;
   const down = status.unreachable_devices.length;
   const known = !status.stale;
-  const note =
-    status.lightpaths && !status.throughput_gbps ? "some pair has no lightpath" : `revision ${status.revision}`;
+  const { capacity_gbps: capacity, working_capacity_gbps: working, settling_capacity_gbps: settling } = status;
+  const onlySettling = settling > 0 && working + settling > capacity - 0.01;
+  const noteAndState = (part, whole, otherwise) => {
+    if (part > whole - 0.01) return [otherwise];
+    if (onlySettling) return [`of ${tbps(whole)}; the rest is settling`, "settling"];
+    return [`of ${tbps(whole)} provisioned`, known && "failing"];
+  };
   return [
     figure(
-      "Throughput",
-      known ? rateParts(status.working_gbps) : ["–"],
-      lacking ? `of ${rate(status.throughput_gbps)} provisioned` : note,
-      known && lacking && "failing",
+      "Capacity",
+      known ? inTbps(working) : ["–"],
+      ...noteAndState(working, capacity, capacity ? "lit and working" : "nothing is lit"),
+    ),
+    matrixFigure(
+      known && (status.working_gbps || !status.throughput_gbps) ? status.working_gbps : null,
+      status.lightpaths,
+      ...noteAndState(status.working_gbps, status.throughput_gbps, "its throughput"),
     ),
     picture && pictureFigures(picture),
     figure(

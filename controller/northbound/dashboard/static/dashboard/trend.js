@@ -1,12 +1,13 @@
-// Throughput and margin over time.
+// Capacity and margin over time.
 
 import { byId, h } from "../draw/dom.js";
 import { clock, fixed, rate } from "../draw/format.js";
-import { lineChart, ticks } from "../draw/plot.js";
+import { lineChart, round1, ticks } from "../draw/plot.js";
 
 export const TREND_POINTS = 200;
 
 const STEPS_S = [5, 15, 30, 60, 120, 300, 900, 1800, 3600, 10800, 21600, 43200, 86400, 172800];
+const TICK_WIDTH = 90;
 const GAP_FACTOR = 8;
 const SHORTEST_GAP_S = 30;
 
@@ -15,10 +16,11 @@ export function trendIsDue(points, measuredAt) {
   return !points.length || measuredAt - points.at(-1).time >= (points.at(-1).time - points[0].time) / TREND_POINTS;
 }
 
-function timeAxis(points) {
+export function timeAxis(points, element) {
   const last = points.at(-1)?.time ?? 0;
   const x = [Math.min(points[0]?.time ?? 0, last - 10), last];
-  const step = STEPS_S.find((seconds) => (x[1] - x[0]) / seconds <= 5) ?? STEPS_S.at(-1);
+  const most = Math.min(5, element.clientWidth / TICK_WIDTH);
+  const step = STEPS_S.find((seconds) => (x[1] - x[0]) / seconds <= most) ?? STEPS_S.at(-1);
   const offset = new Date(last * 1000).getTimezoneOffset() * 60;
   const xText = (seconds) => {
     const text = new Date(seconds * 1000).toLocaleString("sv");
@@ -36,40 +38,40 @@ function timeAxis(points) {
 }
 
 /** A stretch in which nothing was measured stays empty. */
-function withGaps(points) {
+export function withGaps(points) {
   const intervals = points.slice(1).map((point, index) => point.time - points[index].time);
   const longest = Math.max(SHORTEST_GAP_S, GAP_FACTOR * [...intervals].sort((a, b) => a - b)[intervals.length >> 1]);
   return points.flatMap((point, index) => (intervals[index] > longest ? [point, { time: point.time }] : [point]));
 }
 
+/** A strip over each point, which shows its tip. */
+export const probes =
+  (points, tip) =>
+  (x, y, { top, bottom }) =>
+    points.slice(1).map((point, index) => {
+      const from = x(points[index].time);
+      const width = Math.max(0, round1(x(point.time) - from)); // the service's clock may have been put back
+      return h("rect.probe", { x: from, width, y: top, height: bottom - top, tip: () => tip(point) });
+    });
+
 const pointTip = (point) => [
   clock(point.time),
-  `${rate(point.working_gbps)} working of ${rate(point.throughput_gbps)}`,
+  point.capacity_gbps != null && `${rate(point.working_capacity_gbps)} working of ${rate(point.capacity_gbps)}`,
+  point.throughput_gbps && `Traffic matrix: ${rate(point.working_gbps)} of ${rate(point.throughput_gbps)}`,
   `Margin: least ${fixed(point.least_margin_db)} dB, median ${fixed(point.median_margin_db)} dB`,
 ];
 
 export function drawTrend(points) {
-  const [axis, broken] = [timeAxis(points), withGaps(points)];
+  const [axis, broken] = [timeAxis(points, byId("margin-trend")), withGaps(points)];
   const of = (key, unit = 1) => broken.map((point) => [point.time, point[key] == null ? null : point[key] / unit]);
-  const probes = (x, y, { top, bottom }) =>
-    points.slice(1).map((point, index) => {
-      const from = x(points[index].time);
-      return h("rect.probe", {
-        x: from,
-        width: x(point.time) - from,
-        y: top,
-        height: bottom - top,
-        tip: () => pointTip(point),
-      });
-    });
   lineChart(
-    byId("throughput-trend"),
-    { ...axis, label: "Throughput over time", yUnit: "Tb/s" },
+    byId("capacity-trend"),
+    { ...axis, label: "Capacity over time", yUnit: "Tb/s" },
     [
-      { name: "idle", points: of("throughput_gbps", 1000), steps: true },
-      { name: "throughput", points: of("working_gbps", 1000), steps: true, area: true },
+      { name: "idle", points: of("capacity_gbps", 1000), steps: true },
+      { name: "throughput", points: of("working_capacity_gbps", 1000), steps: true, area: true },
     ],
-    probes,
+    probes(points, pointTip),
   );
   lineChart(
     byId("margin-trend"),
@@ -78,6 +80,6 @@ export function drawTrend(points) {
       { name: "median", points: of("median_margin_db") },
       { name: "least", points: of("least_margin_db"), area: true },
     ],
-    probes,
+    probes(points, pointTip),
   );
 }

@@ -6,7 +6,7 @@ import { clock, fixed, pill, rate } from "./format.js";
 export function decisionFacts({ time, details }) {
   return [
     details.round != null && `round ${details.round}`,
-    details.throughput_gbps != null && rate(details.throughput_gbps),
+    details.throughput_gbps != null && `traffic matrix ${rate(details.throughput_gbps)}`,
     details.least_margin_db != null && `least margin ${fixed(details.least_margin_db)} dB`,
     time && clock(time),
   ]

@@ -17,7 +17,7 @@ export function render(parent, ...content) {
   let node = parent.firstChild;
   for (const child of wanted) {
     const isText = typeof child !== "object";
-    if (!node || (isText ? node.nodeType !== Node.TEXT_NODE : node.localName !== child.name)) {
+    if (!node || (isText ? node.nodeType !== Node.TEXT_NODE : !isSame(node, child))) {
       const made = isText ? document.createTextNode("") : createElement(child.name, parent);
       if (node) node.replaceWith(made);
       else parent.append(made);
@@ -34,6 +34,9 @@ export function render(parent, ...content) {
   while (parent.childNodes.length > wanted.length) parent.lastChild.remove();
 }
 
+/** An element whose `key` has changed is made anew, and loses what the user had typed into it. */
+const isSame = (node, child) => node.localName === child.name && node.rendered?.key === child.attributes.key;
+
 function createElement(name, parent) {
   const isSvg = name === "svg" || parent.namespaceURI === SVG;
   return isSvg ? document.createElementNS(SVG, name) : document.createElement(name);
@@ -44,7 +47,7 @@ function setAttributes(node, attributes) {
   for (const key in { ...before, ...attributes }) {
     const value = attributes[key] ?? null;
     if (value === (before[key] ?? null)) continue;
-    if (key.startsWith("on") || key === "tip") node[key] = value;
+    if (key.startsWith("on") || key === "tip" || key === "key") node[key] = value;
     else if (key === "style") node.style.cssText = value ?? "";
     else if (value === null || value === false) node.removeAttribute(key);
     else node.setAttribute(key, value === true ? "" : value);

@@ -8,6 +8,7 @@ export const STATE_WORDS = {
   failing: "below threshold",
   dark: "dark",
   unknown: "no reading",
+  settling: "settling",
   idle: "idle",
   cut: "cut",
 };
@@ -15,14 +16,14 @@ export const STATE_WORDS = {
 export const fixed = (value, digits = 2) => (value == null ? "–" : value.toFixed(digits).replace("-", "−"));
 export const percent = (share) => `${Math.round(share * 100)}%`;
 export const count = (number, noun) => `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;
+export const thz = (value) => `${+value.toFixed(6)} THz`;
 export const routeText = (path) => path.route.join(" – ");
 export const shorten = (text, most) => ([...text].length > most ? `${[...text].slice(0, most - 1).join("")}…` : text);
 
-/** A number and its unit. */
-export function rateParts(gbps) {
-  return gbps >= 1000 ? [String(+(gbps / 1000).toFixed(2)), "Tb/s"] : [String(+gbps.toFixed(1)), "Gb/s"];
-}
-export const rate = (gbps) => rateParts(gbps).join(" ");
+/** The headline figures are in Tb/s however small, as on the command line. */
+export const inTbps = (gbps) => [String(+(gbps / 1000).toFixed(gbps < 1000 ? 4 : 2)), "Tb/s"];
+export const tbps = (gbps) => inTbps(gbps).join(" ");
+export const rate = (gbps) => (gbps >= 1000 ? tbps(gbps) : `${+gbps.toFixed(1)} Gb/s`);
 
 export function clock(seconds) {
   const date = new Date(seconds * 1000);
@@ -43,14 +44,36 @@ export function figure(label, [value, unit], note, state) {
   );
 }
 
+const capacityOf = (lightpaths) => 2 * lightpaths.reduce((sum, path) => sum + path.rate_gbps, 0);
+
+/** The second figure: the largest multiple of the traffic matrix that the lightpaths can carry. */
+export function matrixFigure(gbps, lightpaths, note, state) {
+  const isNone = lightpaths > 0 && gbps === 0;
+  const value = gbps == null || isNone ? ["–"] : inTbps(gbps);
+  return figure("Traffic matrix", value, isNone ? "some pairs have no lightpath" : note, state);
+}
+
+/** The first two figures of a plan. Lightpaths that are not known to work do not count as capacity. */
+export function planFigures({ throughput_gbps: gbps, upper_bound_gbps: bound }, lightpaths, verb) {
+  const all = capacityOf(lightpaths);
+  const working = capacityOf(lightpaths.filter((path) => ["ok", "thin"].includes(path.state)));
+  const note = working < all ? `of ${tbps(all)} in all` : `${verb}, both ways`;
+  const share = bound ? `${percent(gbps / bound)} of the bound, ${tbps(bound)}` : "its throughput";
+  return [
+    figure("Capacity", inTbps(working), note, working < all && "failing"),
+    matrixFigure(gbps, lightpaths.length, share),
+  ];
+}
+
 /** The figures that both pages show. */
 export function pictureFigures({ map, lightpaths }) {
   const margins = lightpaths
+    .filter((path) => path.state !== "settling")
     .map((path) => path.margin_db)
     .filter((db) => db != null)
     .sort((a, b) => a - b);
   const having = (state) => lightpaths.filter((path) => path.state === state).length;
-  const troubles = ["dark", "failing", "thin", "unknown"].filter(having);
+  const troubles = ["dark", "failing", "thin", "unknown", "settling"].filter(having);
   const unread = lightpaths.length - margins.length;
   const fullest = map.links.reduce((a, b) => (b.fill > a.fill ? b : a));
   const meanFill = map.links.reduce((sum, link) => sum + link.fill, 0) / map.links.length;
@@ -66,7 +89,7 @@ export function pictureFigures({ map, lightpaths }) {
     figure(
       "Least margin",
       [fixed(margins[0]), "dB"],
-      unread ? `${unread} without a reading` : medianText,
+      unread ? `${unread} without a ${having("settling") ? "settled " : ""}reading` : medianText,
       margins[0] < -0.005 ? "failing" : unread ? "unknown" : null,
     ),
     figure(
@@ -80,8 +103,16 @@ export function pictureFigures({ map, lightpaths }) {
 /** The figures that either receiver of a lightpath reports and that are not believed. */
 export const distrusted = (path) => [...new Set(path.readings.flatMap((reading) => reading.distrusted ?? []))];
 
-function readingText(reading) {
-  const value = reading.problem ?? `${fixed(reading.snr_db)} dB${reading.saturated ? ", BER saturated" : ""}`;
+export function readingText(reading) {
+  const spread = reading.spread_db == null ? "" : ` ± ${fixed(reading.spread_db)}`;
+  const value = [
+    reading.problem ?? `${fixed(reading.snr_db)}${spread} dB`,
+    reading.settling && "settling",
+    reading.saturated && "BER saturated",
+    reading.input_power_dbm != null && `${fixed(reading.input_power_dbm, 1)} dBm received`,
+  ]
+    .filter(Boolean)
+    .join(", ");
   const doubt = reading.distrusted?.length ? `; not believed: ${reading.distrusted.join(", ")}` : "";
   return `At ${reading.node}: ${value}${doubt}`;
 }
@@ -90,7 +121,7 @@ export function lightpathTip(path) {
   const noise = path.predicted;
   return [
     `${path.id}: ${routeText(path)}`,
-    `${path.mode} at ${fixed(path.center_thz, 5)} THz, ${fixed(path.psd_uw_per_ghz, 1)} µW/GHz`,
+    `${path.mode} at ${thz(path.center_thz)}, launched at ${fixed(path.power_dbm)} dBm`,
     path.snr_db == null
       ? STATE_WORDS[path.state]
       : `SNR ${fixed(path.snr_db)} dB, threshold ${fixed(path.threshold_db)} dB, margin ${fixed(path.margin_db)} dB`,

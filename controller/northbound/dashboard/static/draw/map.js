@@ -7,6 +7,7 @@ import { round1 } from "./plot.js";
 const MOST_LABELLED_LINKS = 14;
 const PARALLEL_GAP = 34;
 const CLEARANCE = 22;
+const SMALLEST_SIZE = 110;
 
 export function linkTip(link) {
   return [
@@ -19,6 +20,7 @@ export function linkTip(link) {
 /** `route` holds the ids of links to pick out. */
 export function drawMap(element, map, { selected, route, onSelect }) {
   const [width, height] = [element.clientWidth, element.clientHeight];
+  if (width < SMALLEST_SIZE || height < SMALLEST_SIZE) return render(element);
   const crowded = map.nodes.length > 20;
   const initials = !crowded && map.nodes.every((node) => [...node.name].length <= 2);
   const places = placeNodes(map.nodes, width, height, initials ? [30, 26] : [52, 28]);
@@ -32,13 +34,14 @@ export function drawMap(element, map, { selected, route, onSelect }) {
       map.links.map((link, index) => {
         const { d } = curves[index];
         const marks = [link.health, link.id === selected && "selected", route && !route.includes(link.id) && "faded"];
+        const coreWidth = round1(Math.max(link.fill ? thickness / 4 : 1, thickness * link.fill));
         const choice = pressable(linkTip(link).filter(Boolean).join(". "), () => onSelect(link.id));
         return h(
           "g.link",
           { class: marks.filter(Boolean).join(" "), tip: () => linkTip(link), ...choice },
           h("path.halo", { d, "stroke-width": thickness + 9 }),
           h("path.duct", { d, "stroke-width": thickness }),
-          h("path.core", { d, "stroke-width": link.health === "cut" ? 3 : round1(Math.max(1, thickness * link.fill)) }),
+          h("path.core", { d, "stroke-width": link.health === "cut" ? 3 : coreWidth }),
         );
       }),
       map.links.map((link, index) => {

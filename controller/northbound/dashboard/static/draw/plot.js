@@ -5,6 +5,8 @@ import { empty } from "./format.js";
 
 export const round1 = (value) => Math.round(value * 10) / 10;
 
+export const signed = (value) => String(value).replace("-", "−");
+
 export function scale([low, high], [from, to]) {
   return (value) => round1(from + ((value - low) / (high - low || 1)) * (to - from));
 }
@@ -32,9 +34,10 @@ export function extent(values) {
 }
 
 /** Axes that fill an element. `draw` gets both scales and the plot's edges, and gives the marks. */
-export function plot(element, { label, x: xRange, y: yRange, xTicks, xText = String, yUnit, left = 42 }, draw) {
+export function plot(element, { label, x: xRange, y: yRange, xTicks, xText = signed, yUnit, left = 42 }, draw) {
   const [width, height] = [element.clientWidth, element.clientHeight];
   const edges = { left, right: width - 14, top: 20, bottom: height - 22 };
+  if (edges.right <= edges.left || edges.bottom <= edges.top) return render(element); // hidden, or squeezed
   const x = scale(xRange, [edges.left, edges.right]);
   const y = scale(yRange, [edges.bottom, edges.top]);
   render(
@@ -47,7 +50,7 @@ export function plot(element, { label, x: xRange, y: yRange, xTicks, xText = Str
         {},
         ticks(yRange, Math.max(2, height / 34)).map((value) => [
           h("line", { x1: edges.left, x2: edges.right, y1: y(value), y2: y(value) }),
-          h("text.end", { x: edges.left - 8, y: y(value) + 4 }, String(value).replace("-", "−")),
+          h("text.end", { x: edges.left - 8, y: y(value) + 4 }, signed(value)),
         ]),
         (xTicks ?? ticks(xRange, Math.max(2, width / 90))).map((value) =>
           h("text.middle", { x: Math.min(x(value), width - 26), y: height - 5 }, xText(value)),
@@ -61,12 +64,12 @@ export function plot(element, { label, x: xRange, y: yRange, xTicks, xText = Str
 
 /**
  * Each series has a `name`, which is its class, and `points` of [x, y]. A y of null breaks the line.
- * `steps` holds each value until the next, and `area` fills below it.
+ * `steps` holds each value until the next, and `area` fills below it. The y axis also holds the values `including`.
  */
-export function lineChart(element, axes, series, extra = () => null) {
+export function lineChart(element, { including = [0], ...axes }, series, extra = () => null) {
   const values = series.flatMap(({ points }) => points.map(([, value]) => value)).filter((value) => value != null);
   if (!values.length) return render(element, empty("Nothing to show yet."));
-  plot(element, { ...axes, y: extent([0, ...values]) }, (x, y, edges) => [
+  plot(element, { ...axes, y: extent([...including, ...values]) }, (x, y, edges) => [
     series.map(({ name, points, steps, area }) =>
       unbroken(points).map((run) => {
         const moves = run.map(([at, value]) => (steps ? `H${x(at)}V${y(value)}` : `L${x(at)} ${y(value)}`));

@@ -1,11 +1,13 @@
-// One link's channels against their thresholds, and every link's spectrum at a glance.
+// One link's channels, by SNR or by power, and every link's spectrum at a glance.
 
 import { h, pressable, render } from "./dom.js";
-import { fixed, lightpathTip, percent, shorten } from "./format.js";
+import { fixed, lightpathTip, percent, shorten, thz } from "./format.js";
 import { linkTip } from "./map.js";
 import { extent, plot, round1, scale } from "./plot.js";
 
 const LONGEST_LABEL = 24;
+const NARROWEST_LABELLED = 24;
+const CLOSE_UP_SURROUND_THZ = 0.2;
 
 /** Both charts start their frequency axis here. */
 const labelWidth = (map) => 14 + 6 * Math.min(LONGEST_LABEL, Math.max(7, ...map.links.map(({ id }) => id.length)));
@@ -29,7 +31,7 @@ function notOurs(link, x, band, y, height) {
         ...across(x, band, edgesThz(channel)),
         y,
         height,
-        tip: () => ["Foreign channel", channel.id, `${channel.width_ghz} GHz at ${fixed(channel.center_thz, 5)} THz`],
+        tip: () => ["Foreign channel", channel.id, `${channel.width_ghz} GHz at ${thz(channel.center_thz)}`],
       }),
     ),
   ];
@@ -41,24 +43,54 @@ export function lightpathsByLink(map, lightpaths) {
   return byLink;
 }
 
-export function drawSpectrum(element, map, link, lightpaths, { selected, onSelect }) {
-  const levels = lightpaths.flatMap((path) => [path.snr_db, path.threshold_db]).filter((db) => db != null);
-  const yRange = extent(levels.length ? [Math.min(...levels) - 2, ...levels] : [0, 20]);
-  const axes = { label: `Spectrum of ${link.id}`, x: map.band_thz, y: yRange, yUnit: "SNR, dB", left: labelWidth(map) };
-  plot(element, { ...axes, xText: (thz) => `${thz} THz` }, (x, y, { top, bottom }) => [
+/** The part of the band that holds every channel, if that is under half of it. A lab's few are slivers otherwise. */
+export function closeUp(map, lightpaths) {
+  const edges = [...lightpaths, ...map.links.flatMap((link) => link.foreign_channels)].flatMap(edgesThz);
+  if (!edges.length) return null;
+  const [first, last] = map.band_thz;
+  const low = Math.max(first, edges.reduce((a, b) => Math.min(a, b)) - CLOSE_UP_SURROUND_THZ);
+  const high = Math.min(last, edges.reduce((a, b) => Math.max(a, b)) + CLOSE_UP_SURROUND_THZ);
+  return low < high && high - low < (last - first) / 2 ? [low, high] : null;
+}
+
+/** What a bar shows: its `level`, the `limit` that is drawn across it, and the axis where no channel gives one. */
+export const SPECTRUM_VIEWS = {
+  SNR: { unit: "SNR, dB", dark: [0, 20], level: (path) => path.snr_db, limit: (path) => path.threshold_db },
+  Power: {
+    unit: "dBm",
+    dark: [-10, 5],
+    level: (path, link) => (path.power_dbm == null ? null : path.power_dbm + link.launch_offset_db),
+    limit: () => null,
+  },
+};
+
+export function drawSpectrum(element, map, link, lightpaths, { view, selected, onSelect }) {
+  const levels = lightpaths.flatMap((path) => [view.level(path, link), view.limit(path)]).filter((db) => db != null);
+  const yRange = extent(levels.length ? [Math.min(...levels) - 2, Math.max(...levels) + 0.3] : view.dark);
+  const axes = { label: `Spectrum of ${link.id}`, x: map.band_thz, y: yRange, yUnit: view.unit, left: labelWidth(map) };
+  plot(element, { ...axes, xText: thz }, (x, y, { top, bottom }) => [
     notOurs(link, x, map.band_thz, top, bottom - top),
     lightpaths.map((path) => {
       const place = across(x, map.band_thz, edgesThz(path));
-      const threshold = path.threshold_db == null ? top : y(path.threshold_db);
-      const level = path.snr_db == null ? threshold : y(path.snr_db);
-      const marks = [path.colour, path.id === selected && "selected", path.snr_db == null && "unread"];
-      const attributes = { class: marks.filter(Boolean).join(" "), tip: () => lightpathTip(path) };
+      const [db, limitDb] = [view.level(path, link), view.limit(path)];
+      const limit = limitDb == null ? null : y(limitDb);
+      const level = db == null ? (limit ?? top) : y(db);
+      const marks = [path.colour, path.id === selected && "selected", db == null && "unread"];
+      const power = SPECTRUM_VIEWS.Power.level(path, link);
+      const tip = () => [...lightpathTip(path), link.launch_offset_db && `Into ${link.id}: ${fixed(power)} dBm`];
       return h(
         "g.channel",
-        { ...attributes, onclick: () => onSelect(path.id) },
+        { class: marks.filter(Boolean).join(" "), tip, onclick: () => onSelect(path.id) },
         h("rect.body", { ...place, y: level, height: round1(bottom - level) }),
-        h("rect.margin", { ...place, y: Math.min(level, threshold), height: round1(Math.abs(threshold - level)) }),
-        h("rect.threshold", { ...place, y: round1(threshold - 0.75), height: 1.5 }),
+        limit == null
+          ? db != null && h("rect.level", { ...place, y: level, height: 3 })
+          : [
+              h("rect.margin", { ...place, y: Math.min(level, limit), height: round1(Math.abs(limit - level)) }),
+              h("rect.threshold", { ...place, y: round1(limit - 0.75), height: 1.5 }),
+            ],
+        db != null &&
+          place.width >= NARROWEST_LABELLED &&
+          h("text.middle", { x: place.x + place.width / 2, y: Math.min(level, limit ?? level) - 4 }, fixed(db, 1)),
       );
     }),
   ]);
@@ -69,6 +101,7 @@ export function drawStrips(element, map, byLink, { selected, onSelect }) {
   const [left, width] = [labelWidth(map), element.clientWidth];
   const pitch = Math.max(12, Math.min(26, Math.floor(element.clientHeight / map.links.length)));
   const height = pitch - (pitch > 18 ? 7 : 3);
+  if (width - 14 <= left) return render(element);
   const x = scale(map.band_thz, [left, width - 14]);
   render(
     element,
@@ -92,7 +125,7 @@ export function drawStrips(element, map, byLink, { selected, onSelect }) {
           "g.strip",
           attributes,
           h("text.end", { x: left - 8, y: height / 2 + 3.5, class: link.health }, shorten(link.id, LONGEST_LABEL)),
-          h("rect.band", { x: left, width: Math.max(0, width - 14 - left), height, rx: 2 }),
+          h("rect.band", { x: left, width: width - 14 - left, height, rx: 2 }),
           notOurs(link, x, map.band_thz, 0, height),
           [...shapes].map(([name, d]) => h("path", { class: name, d })),
         );

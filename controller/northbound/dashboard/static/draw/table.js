@@ -1,18 +1,18 @@
 // The table of lightpaths. Only the rows in view are on the page.
 
-import { h, render } from "./dom.js";
+import { h, pressable, render } from "./dom.js";
 import { STATE_WORDS, distrusted, empty, fixed, lightpathTip, pill, routeText } from "./format.js";
 
 export const CAUSES = ["ase", "nli", "roadm", "transceiver"];
 
 const ROW_HEIGHT = 30;
 const SPARE_ROWS = 8;
-const SEVERITY = ["dark", "failing", "unknown", "thin", "ok"];
+const SEVERITY = ["dark", "failing", "unknown", "settling", "thin", "ok"];
 const collator = new Intl.Collator(undefined, { numeric: true });
 
-const numeric = (title, key, digits) => ({
+const numeric = (title, name, key, digits) => ({
   title,
-  class: "number",
+  class: `number ${name}`,
   value: (path) => path[key],
   cell: (path) => fixed(path[key], digits),
 });
@@ -35,10 +35,11 @@ const COLUMNS = [
   { title: "Route", class: "route", value: routeText },
   { title: "Mode", class: "mode", value: (path) => path.mode },
   { title: "State", class: "state", value: (path) => SEVERITY.indexOf(path.state), cell: stateCell },
-  { ...numeric("Gb/s", "rate_gbps", 0), class: "number rate" },
-  numeric("THz", "center_thz", 4),
-  numeric("SNR dB", "snr_db", 2),
-  numeric("Margin dB", "margin_db", 2),
+  numeric("Gb/s", "rate", "rate_gbps", 0),
+  numeric("THz", "frequency", "center_thz", 4),
+  numeric("dBm", "power", "power_dbm", 2),
+  numeric("SNR dB", "snr", "snr_db", 2),
+  numeric("Margin dB", "margin", "margin_db", 2),
   { title: "Noise", class: "noise", value: (path) => path.predicted?.nli, cell: (path) => noiseBar(path.predicted) },
 ];
 
@@ -125,7 +126,7 @@ export class LightpathTable {
     const attributes = { class: path.id === this.#selected && "selected", tip: () => lightpathTip(path) };
     return h(
       "tr",
-      { ...attributes, onclick: () => this.onSelect(path.id) },
+      { ...attributes, ...pressable(null, () => this.onSelect(path.id)), role: null },
       COLUMNS.map((column) => h("td", { class: column.class }, (column.cell ?? column.value)(path))),
     );
   }

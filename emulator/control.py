@@ -62,18 +62,21 @@ def _perform(emulator: "Emulator", request: dict[str, Any]) -> dict[str, Any]:
                 emulator.clear(None if request.get("target") is None else str(request["target"]))
             case "outages":
                 return {"result": [_finite(asdict(outage)) for outage in emulator.outages()]}
+            case "margins":
+                margins_db = emulator.margins_db().items()
+                return {"result": [_finite(asdict(signal) | {"margin_db": round(db, 4)}) for signal, db in margins_db]}
     except InputError as error:
         return {"error": str(error)}
     return {"result": [fault.model_dump(exclude_defaults=True) for fault in emulator.faults()]}
 
 
-def _finite(outage: dict[str, Any]) -> dict[str, Any]:
+def _finite(entry: dict[str, Any]) -> dict[str, Any]:
     """Dispersion beyond a mode's limit leaves no margin that JSON can write."""
-    return outage | ({"least_margin_db": None} if outage["least_margin_db"] == -math.inf else {})
+    return {key: None if value == -math.inf else value for key, value in entry.items()}
 
 
 def send_request(inventory: Path, request: dict[str, Any], timeout_s: float) -> list[dict[str, Any]]:
-    """The outages if those are asked for, and otherwise the faults that now hold or wait."""
+    """The outages or the margins if those are asked for, and otherwise the faults that now hold or wait."""
     path = _control_file(inventory)
     try:
         address = json.loads(path.read_text())

@@ -64,6 +64,7 @@ class Emulator:
         for (name, device), style in zip(self._devices.items(), cycle(options.datastores)):
             operations = Operations(device, device.datastore or style, options.yang_dir, options.habits_of(name))
             self._agents[name] = Agent(operations, partial(self._injector.on_request, name))
+            operations.stores.on_release = partial(self._released, name)
         self._loop: asyncio.AbstractEventLoop | None = None
         self._cleanup = AsyncExitStack()
 
@@ -122,6 +123,13 @@ class Emulator:
         self._own_thread.join()
         self._own_loop.close()
 
+    def _locked(self) -> set[str]:
+        return {name for name, agent in self._agents.items() if agent.operations.stores.locks}
+
+    def _released(self, device: str) -> None:
+        if self._plant and self._options.keep_record:
+            self._plant.record.release(device, self._locked())
+
     def _call(self, function: Callable[[], T]) -> T:
         """Run it where the devices run, between two of their requests."""
 
@@ -157,7 +165,7 @@ class Emulator:
         """Each time that a signal went dark or was under its threshold, in seconds since the start."""
         if not self._options.keep_record:
             raise InputError("there is no record of outages: keep_record is off")
-        return self._call(lambda: self._plant.outages() if self._plant else [])
+        return self._call(lambda: self._plant.outages(self._locked()) if self._plant else [])
 
     def forget_outages(self) -> None:
         """Start the record afresh. Only signals that are under their threshold now stay in it."""
@@ -165,13 +173,18 @@ class Emulator:
 
     def running_config(self, device: str) -> str:
         """A device's running configuration, as a `<data>` document."""
+        held = self._devices[self._known(device)]
+        return self._call(lambda: f'<data xmlns="{NETCONF}">{to_xml(held.running)}</data>')
+
+    def rpc_counts(self, device: str | None = None) -> Counter[str]:
+        """How many NETCONF requests one device has had, or all devices, by operation."""
+        agents = self._agents.values() if device is None else [self._agents[self._known(device)]]
+        return self._call(lambda: sum((agent.rpc_counts for agent in agents), Counter()))
+
+    def _known(self, device: str) -> str:
         if device not in self._devices:
             raise InputError(f"there is no device {device!r}{suggestion(device, self._devices)}")
-        return self._call(lambda: f'<data xmlns="{NETCONF}">{to_xml(self._devices[device].running)}</data>')
-
-    def rpc_counts(self) -> Counter[str]:
-        """How many NETCONF requests all devices have had, by operation."""
-        return self._call(lambda: sum((agent.rpc_counts for agent in self._agents.values()), Counter()))
+        return device
 
 
 def _loaded(source: Source | None) -> Network | None:

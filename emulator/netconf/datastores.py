@@ -1,6 +1,7 @@
 """Running and candidate, their locks, and confirmed commit (RFC 6241, sections 7 and 8)."""
 
 import asyncio
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from tightwave.emulator.datastore.device import Device
@@ -26,6 +27,8 @@ class Datastores:
         self._changed_candidate: Node | None = None
         self._unconfirmed: _Unconfirmed | None = None
         self.locks: dict[str, int] = {}
+        self.on_release: Callable[[], None] = lambda: None
+        """Called when the last lock is given up, which is the only sign that a client's change has ended."""
 
     def read(self, store: str) -> Node:
         changed = self._changed_candidate
@@ -72,6 +75,8 @@ class Datastores:
         del self.locks[store]
         if store == "candidate":
             self.discard()
+        if not self.locks:
+            self.on_release()
 
     def discard(self) -> None:
         self._changed_candidate = None

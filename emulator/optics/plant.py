@@ -2,7 +2,7 @@
 
 import random
 from collections import deque
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -118,9 +118,9 @@ class Plant:
         self._scenes = deque([self._scenes[-1]])
         self.record.forget(self.scene)
 
-    def outages(self) -> list[Outage]:
+    def outages(self, locked: Collection[str]) -> list[Outage]:
         self._follow_clock()
-        return self.record.outages()
+        return self.record.outages(locked)
 
     def now_s(self) -> float:
         return self._options.clock() - self._epoch_s

@@ -1,14 +1,14 @@
 """The emulator's own account of when each lightpath was dark or under its threshold."""
 
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Literal
 
 from tightwave.emulator.optics.propagation import Light, Reception
 from tightwave.emulator.optics.scene import Port, Scene
 
-OutageCause = Literal["own-change", "other-change", "fault", "drift"]
+OutageCause = Literal["own-change", "lit-low", "other-change", "fault", "drift"]
 _CAUSES: dict[str, OutageCause] = {"edit": "other-change", "fault": "fault", "time": "drift"}
 _MAX_WAITING_SCENES = 1_000
 _MAX_OUTAGES = 100_000
@@ -32,10 +32,24 @@ class Outage:
     signal: Signal
     kind: Literal["dark", "low"]
     cause: OutageCause
-    """`own-change` if it began with an edit of the signal's own carriers or connections, its lighting included."""
+    """`own-change` if it began with an edit of the signal's own carriers or connections, its lighting included.
+    `lit-low` if the signal was still under its threshold when that change had ended."""
     start_s: float
     end_s: float | None = None
     least_margin_db: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class _Release:
+    """A client has given up its locks on a device, while these others are still locked."""
+
+    device: str
+    locked: Collection[str]
+
+
+def _devices(reception: Reception, signal: Signal) -> set[str]:
+    degrees = (end for degree, _ in reception.beam.hops for end in (degree, degree.far))
+    return {signal.source[0], signal.receiver[0], *(degree.site.name for degree in degrees)}
 
 
 def signals_of(light: Light) -> dict[Signal, Reception]:
@@ -51,20 +65,43 @@ class Record:
 
     def __init__(self, illuminate: Callable[[Scene], Light]) -> None:
         self._illuminate = illuminate
-        self._waiting: deque[Scene] = deque()
+        self._waiting: deque[Scene | _Release] = deque()
         self._lit: Mapping[Signal, Reception] = {}
         self._open: dict[Signal, Outage] = {}
         self._ended: deque[Outage] = deque(maxlen=_MAX_OUTAGES)
 
-    def add(self, scene: Scene) -> None:
-        self._waiting.append(scene)
+    def add(self, event: Scene | _Release) -> None:
+        self._waiting.append(event)
         if len(self._waiting) > _MAX_WAITING_SCENES:
-            self._judge(self._waiting.popleft())
+            self._take_next()
 
-    def outages(self) -> list[Outage]:
+    def release(self, device: str, locked: Collection[str]) -> None:
+        """Note that a device is no longer locked. A signal's change has ended once none of its devices is."""
+        self.add(_Release(device, locked))
+
+    def outages(self, locked: Collection[str] = ()) -> list[Outage]:
+        """A change that took no locks has no visible end, so it counts as ended unless its devices are `locked` now."""
         while self._waiting:
-            self._judge(self._waiting.popleft())
-        return sorted((*self._ended, *self._open.values()), key=lambda outage: outage.start_s)
+            self._take_next()
+        lasting = self._open | self._left_low(locked)
+        return sorted((*self._ended, *lasting.values()), key=lambda outage: outage.start_s)
+
+    def _take_next(self) -> None:
+        event = self._waiting.popleft()
+        if isinstance(event, Scene):
+            self._judge(event)
+        else:
+            for signal, outage in self._left_low(event.locked).items():
+                if event.device in _devices(self._lit[signal], signal):
+                    self._open[signal] = outage
+
+    def _left_low(self, locked: Collection[str]) -> dict[Signal, Outage]:
+        return {
+            signal: replace(outage, cause="lit-low")
+            for signal, outage in self._open.items()
+            if (outage.kind, outage.cause) == ("low", "own-change")
+            and _devices(self._lit[signal], signal).isdisjoint(locked)
+        }
 
     def forget(self, scene: Scene) -> None:
         """Start afresh from this scene."""

@@ -51,7 +51,12 @@ def test_emulate_serves_until_it_is_stopped(emulating, cli, stop):
 
 def test_fault_reaches_a_running_emulator_only_with_its_token(emulating, cli):
     _, inventory = emulating
+    margins = json.loads(cli("fault", "margins", "--json", "-i", inventory).out)
+    assert sorted(each["route"] for each in margins) == [["A", "B"], ["B", "A"]]
+    assert all(each["margin_db"] > 0 and 190 < each["center_thz"] < 197 for each in margins)
+    assert f"{margins[0]['margin_db']:.2f}" in cli("fault", "margins", "-i", inventory).out
     assert "A-B" in cli("fault", "cut", "A-B", "-i", inventory).out
+    assert cli("fault", "margins", "-i", inventory).out == "nothing is lit\n"
     assert "nth=3" in cli("fault", "refuse", "xpdr-A", "--nth", 3, "-i", inventory).out
     assert cli("fault", "clear", "-i", inventory).out == "no faults\n"
     outages = json.loads(cli("fault", "outages", "--json", "-i", inventory).out)

@@ -159,6 +159,24 @@ def test_the_record_tells_who_pushed_a_lightpath_under(make_lab):
     assert story() == [("low", "drift")]
 
 
+def test_a_signal_that_its_own_change_leaves_under_threshold_is_lit_low(make_lab):
+    lab = make_lab()
+    lab.light("AB", 191.35, "32GBd-250G")
+
+    def causes(*powers_dbm):
+        for power_dbm in powers_dbm:
+            lab.edit(ROADM, device(connection("SRG1-PP1", "DEG1", 191.35, power_dbm)))
+        return [outage.cause for outage in lab.emulator.outages()]
+
+    client = lab[ROADM]
+    with client.locked("running"):
+        assert causes(-15) == causes(-2) == ["own-change"]
+    with client.locked("running"):
+        causes(-15)
+    assert causes(-2) == ["own-change", "lit-low"]
+    assert causes(-15) == ["own-change", "lit-low", "lit-low"], "an edit without a lock has ended too"
+
+
 @pytest.mark.parametrize(
     ("fault", "message"),
     [

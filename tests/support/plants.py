@@ -62,7 +62,7 @@ class Plant:
 
     def harmed(self):
         """By the emulator's record: what was dark or under its threshold, other than by a change to itself."""
-        return [outage for outage in self.emulator.outages() if outage.cause != "own-change"]
+        return [outage for outage in self.emulator.outages() if outage.cause not in ("own-change", "lit-low")]
 
     def least_margin_db(self):
         return min(self.emulator.margins_db().values())

@@ -12,7 +12,7 @@ from tightwave.planner.io.documents import parse_model
 from tightwave.planner.model.errors import InputError
 from tightwave.planner.model.network import suggestion
 
-_ACTIONS = ("clear", "list", "outages")
+_ACTIONS = ("clear", "list", "outages", "margins")
 
 
 def fault(
@@ -28,7 +28,7 @@ def fault(
     timeout_s: Annotated[float, typer.Option(min=0.001, max=86_400, help="Limit on the emulator's answer.")] = 60,
     as_json: JsonOption = False,
 ) -> None:
-    """Inject a fault into the emulator that wrote the inventory, clear faults, or show what they did."""
+    """Inject a fault into the emulator that wrote the inventory, clear faults, or show outages and true margins."""
     request: dict[str, Any] = {"action": kind, "target": target}
     if kind in get_args(Kind):
         given = {"on": on, "nth": nth, "seconds": seconds, "delay_s": delay_s, "loss_db": loss_db, "span": span}
@@ -40,7 +40,9 @@ def fault(
     if as_json:
         print(json.dumps(result, indent=1))
     elif not result:
-        print("no outages" if kind == "outages" else "no faults")
+        print({"outages": "no outages", "margins": "nothing is lit"}.get(kind, "no faults"))
+    elif kind == "margins":
+        print_table(("Route", "Mode", "THz", "Margin dB"), map(_margin_row, result), text_columns=2)
     elif kind == "outages":
         headers = "Route", "Mode", "State", "Cause", "THz", "From s", "To s"
         print_table(headers, map(_outage_row, result), text_columns=4)
@@ -59,6 +61,11 @@ def _outage_row(outage: dict[str, Any]) -> list[str]:
         str(signal["center_thz"]),
         *times,
     ]
+
+
+def _margin_row(signal: dict[str, Any]) -> list[str]:
+    margin = "beyond reach" if signal["margin_db"] is None else f"{signal['margin_db']:.2f}"
+    return [" > ".join(signal["route"]), signal["mode"], str(signal["center_thz"]), margin]
 
 
 def _fault_row(settings: dict[str, Any]) -> list[str]:

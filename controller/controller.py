@@ -285,17 +285,17 @@ class Controller:
                 )
 
     @asynccontextmanager
-    async def trial(self, circuit: Circuit, base: int, summary: str, progress: Progress) -> AsyncIterator[Trial]:
+    async def trial(self, circuit: Circuit, base: int, summary: str, on_stage: Progress) -> AsyncIterator[Trial]:
         """Try other settings on a running circuit, as one revision. It is put back however the block ends.
 
-        `base` is the newest revision when the settings were checked.
+        `base` is the newest revision when the settings were checked. `on_stage` hears of each stage of the edits.
         """
         self.claim()
         async with self._changing:
             if base != self.store.newest():
                 raise TightwaveError("the network was changed after the scan was worked out; nothing was done")
-            trial = Trial(self.fleet, self.store, self.inventory.waits, self.pause, progress)
-            async with trial.of(circuit, self.actor, summary):
+            trial = Trial(self.fleet, self.store, self.inventory.waits, self.pause, on_stage)
+            async with trial.of(circuit, self.actor, summary, self.progress):
                 yield trial
 
     async def first_light_warnings(self) -> list[str]:

@@ -10,7 +10,7 @@ channel beside it that its settings were not checked against.
 
 import asyncio
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 
 from tightwave.controller.provisioning.order import Step
 from tightwave.controller.provisioning.session import Session
@@ -18,6 +18,7 @@ from tightwave.controller.provisioning.transaction import ChangeError, Transacti
 from tightwave.controller.state.circuit import Circuit
 from tightwave.controller.state.device_state import DeviceState
 from tightwave.planner.model.errors import TightwaveError
+from tightwave.planner.rmsa.job import Progress
 from tightwave.planner.rmsa.verify import list_faults
 
 ACTION = "scan"
@@ -41,8 +42,11 @@ class Trial(Transactions):
     _lit: Circuit
 
     @asynccontextmanager
-    async def of(self, circuit: Circuit, actor: str, summary: str) -> AsyncIterator[None]:
-        """Raises `ChangeError` if the block fails, or if the lightpath cannot be put back."""
+    async def of(self, circuit: Circuit, actor: str, summary: str, tell: Progress) -> AsyncIterator[None]:
+        """Raises `ChangeError` if the block fails, or if the lightpath cannot be put back.
+
+        After a cancellation there is no error to say whether it is back, so `tell` is told.
+        """
         self._session, self._lit = Session(self._fleet, self._pause, self._progress), circuit
         try:
             await self._open(circuit, actor, summary)
@@ -57,12 +61,12 @@ class Trial(Transactions):
             cause = str(error) or "interrupted"
             left, _ = await self._put_back(f"{cause}; put back", hang_up=True)
             if not isinstance(error, TightwaveError):
-                self._progress(_outcome(circuit, left))
+                tell(_outcome(circuit, left))
                 raise
             raise ChangeError(f"{cause}\n{_outcome(circuit, left)}", unfinished=bool(left)) from None
         left, cancelled = await self._put_back("finished, and put back", hang_up=False)
         if cancelled:
-            self._progress(_outcome(circuit, left))
+            tell(_outcome(circuit, left))
             raise asyncio.CancelledError
         if left:
             raise ChangeError(_outcome(circuit, left), unfinished=True)
@@ -108,8 +112,6 @@ class Trial(Transactions):
             return await self._undo(cause)
 
         task, cancelled = asyncio.ensure_future(put_back()), False
-        with suppress(OSError):  # a terminal that has gone must not keep the lightpath from being put back
-            self._progress(f"putting {self._lit.id} back")
         while not task.done():
             try:
                 await asyncio.wait([task])

@@ -65,7 +65,7 @@ class ReceiverPoller:
 
 def measured(network: Network, circuit: Circuit, qualities: Qualities, stale_s: float) -> Lightpath:
     """The lightpath with both readings. It has an SNR and a margin only if both are good."""
-    path, threshold_db = circuit.lightpath, _threshold_db(network, circuit)
+    path, threshold_db = circuit.lightpath, route_threshold_db(network, circuit)
     readings = tuple(
         _reading(network, circuit.mode, threshold_db, node, qualities.values[end.device].get(end.port), stale_s)
         if end.device in qualities.values
@@ -78,7 +78,8 @@ def measured(network: Network, circuit: Circuit, qualities: Qualities, stale_s: 
     return path.model_copy(update={"readings": readings, "snr_db": snr_db, "margin_db": margin_db})
 
 
-def _threshold_db(network: Network, circuit: Circuit) -> float:
+def route_threshold_db(network: Network, circuit: Circuit) -> float:
+    """The mode's threshold with the route's penalties. It is infinite beyond the mode's reach."""
     mode, path = circuit.mode, circuit.lightpath
     if not mode.dispersion_penalties:
         return mode.threshold_db(0)

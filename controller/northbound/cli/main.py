@@ -25,6 +25,8 @@ COMMANDS = {
     "lightpath": ("lightpath", "lightpath", "Add, change or remove one lightpath."),
     "status": ("status", "status", "Show what the devices carry, with measured SNR."),
     "spectrum": ("spectrum", "spectrum", "Show each link's channels and their powers."),
+    "measure": ("measure", "measure", "Wait for settling, and give the mean SNR with its spread."),
+    "scan": ("scan", "scan", "Step a lightpath's power or frequency, and plot its SNR."),
     "tune": ("tune", "tune", "Turn spare margin into capacity, in closed loop."),
     "restore": ("change", "restore", "Find a cut fibre and route around it."),
     "history": ("history", "history", "List the plans that were applied."),

@@ -1,0 +1,144 @@
+"""`tightwave scan`."""
+
+import csv
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from itertools import groupby
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from tightwave.controller.app.scan_requests import SCAN_SAMPLES, ScanRequest
+from tightwave.controller.northbound.cli.common import (
+    InventoryOption,
+    StateOption,
+    YesOption,
+    print_table,
+    progress,
+    require_writable,
+)
+from tightwave.controller.northbound.cli.connection import call, exit_on_failure
+from tightwave.planner.io.documents import parse_model
+from tightwave.planner.io.sheets import not_a_formula
+from tightwave.planner.model.errors import InputError, TightwaveError
+from tightwave.planner.model.wording import counted
+
+if TYPE_CHECKING:
+    from tightwave.controller.app.scan_result import ScanPoint, ScanResult
+
+_RANGE = "LOW:HIGH:STEP"
+_EXAMPLES = {"--dbm": "-6:4:1", "--thz": "193:194:0.1"}
+_PLOT_DPI = 150
+
+
+def scan(
+    name: Annotated[str, typer.Argument(help="The id of a running lightpath.")],
+    inventory: InventoryOption,
+    dbm: Annotated[str | None, typer.Option(metavar=_RANGE, help="Launch powers, as in --dbm=-6:4:1.")] = None,
+    thz: Annotated[str | None, typer.Option(metavar=_RANGE, help="Frequencies, as in --thz=193:194:0.1.")] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FILE.csv", help="The rows. The plot goes to FILE.png.")
+    ] = None,
+    samples: Annotated[int, typer.Option(min=1, max=1000, help="Readings to average at each point.")] = SCAN_SAMPLES,
+    force: Annotated[bool, typer.Option("--force", help="Also light the points below its own threshold.")] = False,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Show the points by the model, and light none.")] = False,
+    yes: YesOption = False,
+    state: StateOption = None,
+) -> None:
+    """Step a lightpath's power or frequency, measure its SNR at each point, plot that, and put the lightpath back."""
+    from tightwave.controller.app import scan as scanning
+    from tightwave.controller.app.scan_result import ScanResult
+
+    if (dbm is None) == (thz is None):
+        raise InputError(f"give one of --dbm={_RANGE} and --thz={_RANGE}")
+    given = {"dbm": _steps("--dbm", dbm), "thz": _steps("--thz", thz), "samples": samples}
+    request = parse_model(ScanRequest, given | {"name": name, "force": force, "dry_run": dry_run}, "scan")
+    if dry_run:
+        _print(call(inventory, state, lambda context: scanning.scan(context, request)))
+        return
+    files = _Files(output, inventory)
+    try:
+        result = call(inventory, state, lambda context: scanning.scan(context, request, on_row=files.add), yes=yes)
+    except (KeyboardInterrupt, TightwaveError):
+        if files.points:
+            with suppress(TightwaveError):  # the first error is the one to show
+                progress(files.plot(ScanResult.of(name, request.stepped, files.points)))
+        raise
+    _print(result)
+    if files.points:
+        print(files.plot(result))
+    exit_on_failure(result)
+
+
+def _steps(flag: str, text: str | None) -> dict[str, float] | None:
+    if text is None:
+        return None
+    try:
+        return dict(zip(("low", "high", "step"), map(float, text.replace("\N{MINUS SIGN}", "-").split(":")), strict=True))
+    except ValueError:
+        raise InputError(f"{flag}: {text!r} is not {_RANGE}; write it as in {flag}={_EXAMPLES[flag]}") from None
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise TightwaveError(f"{path}: cannot write: {error.strerror or error}") from None
+
+
+class _Files:
+    """A scan's CSV file and its plot. Those of an earlier scan stay until this one has its first row."""
+
+    def __init__(self, output: Path | None, inventory: Path) -> None:
+        if output is None or output.suffix.lower() != ".csv":
+            raise InputError("--output: name a CSV file for the rows, as in `-o sweep.csv`; the plot goes beside it")
+        self._csv, self._png = output, output.with_suffix(".png")
+        self.points: list[ScanPoint] = []
+        require_writable(self._csv, inventory)
+        require_writable(self._png, inventory)
+
+    def add(self, point: "ScanPoint") -> None:
+        """The row is on disk when this returns, so it outlasts a kill or a power cut."""
+        row, first = point.model_dump(), not self.points
+        with _writing(self._csv), self._csv.open("w" if first else "a", newline="", encoding="utf-8") as file:
+            csv.writer(file, lineterminator="\n").writerows([*[row] * first, map(not_a_formula, row.values())])
+            file.flush()
+            with suppress(OSError):  # not every file system can
+                os.fsync(file.fileno())
+        if first:
+            with _writing(self._png):
+                self._png.unlink(missing_ok=True)
+        self.points.append(point)
+
+    def plot(self, result: "ScanResult") -> str:
+        """Write the plot, and return a line that says where everything is."""
+        progress("drawing the plot")
+        from matplotlib.figure import Figure
+
+        from tightwave.controller.app.scan_plot import SIZE_INCHES
+
+        figure = Figure(figsize=SIZE_INCHES, layout="constrained")
+        result.plot(figure.add_subplot())
+        with _writing(self._png):
+            figure.savefig(self._png, dpi=_PLOT_DPI)
+        return f"Wrote {counted(len(self.points), 'row')} to {self._csv}, and the plot to {self._png}"
+
+
+def _print(result: "ScanResult") -> None:
+    from tightwave.controller.app.scan_result import setting_text
+
+    def row(point: "ScanPoint") -> list[str]:
+        figures = point.snr_db, point.spread_db, point.model_snr_db, point.margin_db
+        texts = ("-" if value is None else f"{value:.2f}" for value in figures)
+        return [point.state, f"{point.power_dbm:.2f}", f"{point.center_thz:.5f}", *texts]
+
+    if result.points:
+        print_table(["Point", "dBm", "THz", "SNR dB", "Spread", "Model dB", "Margin dB"], map(row, result.points))
+    for (state, reason), group in groupby(result.points, lambda point: (point.state, point.reason)):
+        if reason:
+            settings = [setting_text(result.stepped, getattr(point, result.stepped)) for point in group]
+            print(f"{state}, {' to '.join(dict.fromkeys((settings[0], settings[-1])))}: {reason}")
+    print(f"{'Dry run of ' * result.dry_run}{result.summary}")

@@ -4,9 +4,9 @@ With the power P in mW, the GN model gives
 
     1/SNR = a/P + b·P² + c
 
-The amplifiers' noise (ASE) is the first term, and the lightpath's own nonlinear interference (NLI) the second. The third
-does not depend on its power: transceivers, ROADMs and the neighbours' NLI. The SNR is highest at P = (a / 2b)^(1/3),
-where the NLI is half the ASE.
+The amplifiers' noise (ASE) is the first term, and the lightpath's own nonlinear interference (NLI) the second. The
+third does not depend on its power: transceivers, ROADMs and the neighbours' NLI. The SNR is highest at
+P = (a / 2b)^(1/3), where the NLI is half the ASE.
 """
 
 from collections.abc import Sequence

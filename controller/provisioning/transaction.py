@@ -6,7 +6,7 @@ job as applying: compare the devices with the circuits that are wanted, and remo
 
 import asyncio
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import AsyncGenerator, Collection, Container, Sequence
 from contextlib import aclosing, suppress
 from dataclasses import replace
@@ -282,6 +282,13 @@ class Transactions:
         difference = diff(device_state, [circuit for circuit in known if circuit.footprint not in left], target)
         for step in order_steps(difference, None):
             await self._take(session, step, intent, {}, hold=False)
+        # A device that took back an unconfirmed edit has its old target again, but the gain that it found for the new.
+        powers = {(each.footprint, each.tx_power_dbm, *each.launch_dbm) for each in known}
+        variants, held = Counter(footprint for footprint, *_ in powers), session.device_state
+        if unsure := [
+            each for each in target if variants[each.footprint] > 1 and held.intact(each) and held.holding(each)
+        ]:
+            await session.run([relevelling_stage(unsure, self._waits)])
         await self._finish_levelling(session, intent, drifted)
 
     async def _finish_levelling(self, session: Session, intent: Sequence[Circuit], drifted: Collection[str]) -> None:

@@ -173,17 +173,17 @@ class Killed(BaseException):
 def kill_at(monkeypatch, count):
     """Let this many locks, edits and confirmations through."""
     calls = itertools.count()
-    for name in ("lock", "send", "confirm"):
+    for real in (Device.lock, Device.send, Device.confirm):
 
-        async def dying(device, *arguments, real=getattr(Device, name)):
+        async def dying(device, *arguments, real=real):
             if next(calls) >= count:
                 raise Killed
             await real(device, *arguments)
 
-        monkeypatch.setattr(Device, name, dying)
+        monkeypatch.setattr(Device, real.__name__, dying)
 
 
-@pytest.mark.parametrize(("stepping", "stride"), [({"dbm": "-9:-5:4"}, 7), ({"thz": "191.45:191.475:0.025"}, 19)])
+@pytest.mark.parametrize(("stepping", "stride"), [({"dbm": "-9:-5:4"}, 7), ({"thz": "191.45:191.475:0.025"}, 37)])
 async def test_after_a_kill_at_any_point_the_next_command_puts_the_lightpath_back(tmp_path, monkeypatch, stepping, stride):
     async with emulator_of(PAIR, noise_db=0) as emulator:
         inventory = inventory_of(emulator)

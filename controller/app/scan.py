@@ -136,7 +136,9 @@ def _option_at(around: Surroundings, circuit: Circuit, request: ScanRequest, val
     if not faults or request.stepped == "power_dbm":
         path = around.judged(path)
         threshold_db = route_threshold_db(around.model, circuit)
-        point = point.replace(model_snr_db=path.snr_db, threshold_db=round(threshold_db, 3) if math.isfinite(threshold_db) else None)
+        point = point.replace(
+            model_snr_db=path.snr_db, threshold_db=round(threshold_db, 3) if math.isfinite(threshold_db) else None
+        )
     if not faults and not request.force and (shortfall := around.shortfall(path)):
         faults = [f"{shortfall}; --force lights it all the same"]
     if faults:

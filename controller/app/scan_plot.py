@@ -39,7 +39,9 @@ def draw_scan(
     if (read := ~np.isnan(snr_db)).any():
         spread_db = np.nan_to_num(column("spread_db"))[read]
         style = "o" if fit else "o-"
-        ax.errorbar(x[read], snr_db[read], spread_db, fmt=style, color=_MEASURED, ms=5, lw=1, zorder=5, label="Measured")
+        ax.errorbar(
+            x[read], snr_db[read], spread_db, fmt=style, color=_MEASURED, ms=5, lw=1, zorder=5, label="Measured"
+        )
     if not np.isnan(model_db).all():
         line, marker = (_smoothed(x, model_db), "") if stepped == "power_dbm" and len(x) > 1 else ((x, model_db), ".")
         ax.plot(*line, "--", marker=marker, color=_MODEL, lw=1.2, zorder=4, label="Model")

@@ -76,7 +76,9 @@ def _steps(flag: str, text: str | None) -> dict[str, float] | None:
     if text is None:
         return None
     try:
-        return dict(zip(("low", "high", "step"), map(float, text.replace("\N{MINUS SIGN}", "-").split(":")), strict=True))
+        return dict(
+            zip(("low", "high", "step"), map(float, text.replace("\N{MINUS SIGN}", "-").split(":")), strict=True)
+        )
     except ValueError:
         raise InputError(f"{flag}: {text!r} is not {_RANGE}; write it as in {flag}={_EXAMPLES[flag]}") from None
 

@@ -20,7 +20,9 @@ from tightwave.planner.io.plan_file import load_plan, save_plan
 from tightwave.planner.model.errors import InputError
 from tightwave.planner.model.plan import Reading
 
-LINE = square(links=[{"a": a, "b": b, "km": 240} for a, b in ("AB", "BC")], nodes=[{"name": n, "ports": 3} for n in "ABC"])
+LINE = square(
+    links=[{"a": a, "b": b, "km": 240} for a, b in ("AB", "BC")], nodes=[{"name": n, "ports": 3} for n in "ABC"]
+)
 WEST, EAST = lightpath("AB", 0, id="west"), lightpath("BC", 0, id="east")
 SETTLE_S = 600
 
@@ -110,7 +112,9 @@ async def test_the_mean_has_its_spread_and_one_dark_sample_is_no_pass(tmp_path):
 
         controller.settle = lambda _: bench.pause(0)
         script = iter([None, None, Fault(kind="cut", link="A-B")])
-        bench.on_pause = lambda: bench.emulator.inject(fault) if (fault := next(script, None)) else bench.emulator.clear()
+        bench.on_pause = lambda: (
+            bench.emulator.inject(fault) if (fault := next(script, None)) else bench.emulator.clear()
+        )
         result = await measure(Context(controller), MeasureRequest(samples=5))
         west, east = result.plan.lightpaths
         assert (west.snr_db, west.margin_db, result.plan.least_margin_db) == (None, None, None)

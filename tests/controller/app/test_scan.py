@@ -26,7 +26,9 @@ from tightwave.planner.model.errors import TightwaveError
 from tightwave.planner.model.units import to_db, to_linear
 
 PAIR = square(links=[{"a": "A", "b": "B", "km": 240}], nodes=[{"name": name, "ports": 2} for name in "AB"])
-LINE = square(links=[{"a": a, "b": b, "km": 240} for a, b in ("AB", "BC")], nodes=[{"name": n, "ports": 3} for n in "ABC"])
+LINE = square(
+    links=[{"a": a, "b": b, "km": 240} for a, b in ("AB", "BC")], nodes=[{"name": n, "ports": 3} for n in "ABC"]
+)
 OURS, BESIDE = lightpath("AB", 0, id="ours"), lightpath("AB", 1, "200G", id="beside")
 
 
@@ -62,8 +64,12 @@ def test_l3_one_command_sweeps_lab4_and_writes_rows_and_a_plot(tmp_path, cli):
         assert (outcome.code, configuration(emulator)) == (0, before)
     with (tmp_path / "sweep.csv").open(newline="") as file:
         rows = list(csv.DictReader(file))
-    assert [(float(row["power_dbm"]), row["center_thz"]) for row in rows] == [(-16 + 6.5 * n, "193.1") for n in range(5)]
-    assert [float(row["snr_db"]) for row in rows] == pytest.approx([float(row["model_snr_db"]) for row in rows], abs=0.1)
+    assert [(float(row["power_dbm"]), row["center_thz"]) for row in rows] == [
+        (-16 + 6.5 * n, "193.1") for n in range(5)
+    ]
+    assert [float(row["snr_db"]) for row in rows] == pytest.approx(
+        [float(row["model_snr_db"]) for row in rows], abs=0.1
+    )
     best_dbm = float(outcome.out.partition("Best power ")[2].split()[0])
     assert best_dbm == pytest.approx(float(unforced.partition("in this range is ")[2].split()[0]), abs=0.5)
     assert abs(best_dbm - 3.5) > 1, "the best power is the fit's, and not that of the best point"
@@ -113,7 +119,8 @@ async def test_steps_touch_only_the_route_and_the_scan_is_one_entry_that_rollbac
         assert (configuration(emulator), emulator.outages()) == (before, [])
         assert ScanResult.model_validate_json(result.model_dump_json()) == result
 
-        assert [(each.id, each.action) for each in controller.store.history()][0] == (result.revision, "scan") == (3, "scan")
+        assert [each.action for each in controller.store.history()] == ["scan", "apply", "apply"]
+        assert result.revision == 3
         assert [path.id for path in (await rollback(controller)).plan.lightpaths] == ["ours"]
 
 
@@ -123,7 +130,11 @@ async def test_force_never_costs_a_neighbour_its_margin_and_a_dark_point_is_a_ro
         before = configuration(lab.emulator)
         result = await scanned(lab.controller, "-33:18:17", force=True)
         assert states(result) == ["unread", "measured", "measured", "skipped"]
-        assert (result.failure, "dark" in result.points[0].reason, "beside" in result.points[3].reason) == (None, True, True)
+        assert (result.failure, "dark" in result.points[0].reason, "beside" in result.points[3].reason) == (
+            None,
+            True,
+            True,
+        )
         assert (configuration(lab.emulator), outages_beside(lab.emulator)) == (before, [])
 
         result = await scanned(lab.controller, thz="191.4:191.5:0.05")
@@ -184,7 +195,9 @@ def kill_at(monkeypatch, count):
 
 
 @pytest.mark.parametrize(("stepping", "stride"), [({"dbm": "-9:-5:4"}, 7), ({"thz": "191.45:191.475:0.025"}, 37)])
-async def test_after_a_kill_at_any_point_the_next_command_puts_the_lightpath_back(tmp_path, monkeypatch, stepping, stride):
+async def test_after_a_kill_at_any_point_the_next_command_puts_the_lightpath_back(
+    tmp_path, monkeypatch, stepping, stride
+):
     async with emulator_of(PAIR, noise_db=0) as emulator:
         inventory = inventory_of(emulator)
         async with Controller(inventory, tmp_path) as controller:

@@ -95,7 +95,7 @@ def _label(ax: Axes, name: str, stepped: Stepped, rows: Sequence[Row]) -> None:
     ax.set(xlabel="Launch power (dBm)" if stepped == "power_dbm" else "Centre frequency (THz)", ylabel="SNR (dB)")
     ax.ticklabel_format(useOffset=False)
     ax.grid(alpha=0.25)
-    handles, labels = ax.get_legend_handles_labels()
-    if entries := sorted(zip(handles, labels, strict=True), key=lambda entry: entry[1] != "Measured"):
-        below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.13)}
-        ax.legend(*zip(*entries, strict=True), ncols=3, frameon=False, fontsize="small", **below)
+    if handles := sorted(ax.get_legend_handles_labels()[0], key=lambda each: each.get_label() != "Measured"):
+        ax.legend(
+            handles=handles, loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=3, frameon=False, fontsize="small"
+        )

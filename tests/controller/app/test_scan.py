@@ -3,7 +3,6 @@
 import asyncio
 import csv
 import itertools
-from contextlib import suppress
 
 import pytest
 from matplotlib.figure import Figure
@@ -125,17 +124,12 @@ async def test_steps_touch_only_the_route_and_the_scan_is_one_entry_that_rollbac
 
 
 async def test_force_never_costs_a_neighbour_its_margin_and_a_dark_point_is_a_row(tmp_path):
-    async with rig(tmp_path, PAIR, realistic=False, waits={"light_s": 1e4}) as lab:
+    async with rig(tmp_path, PAIR, realistic=False, waits={"light_s": 0.05}) as lab:
         await apply(lab.controller, plan_of(OURS, BESIDE))
         before = configuration(lab.emulator)
-        result = await scanned(lab.controller, "-33:18:17", force=True)
-        assert states(result) == ["unread", "measured", "measured", "skipped"]
-        assert (result.failure, "dark" in result.points[0].reason, "beside" in result.points[3].reason) == (
-            None,
-            True,
-            True,
-        )
-        assert (configuration(lab.emulator), outages_beside(lab.emulator)) == (before, [])
+        result = await scanned(lab.controller, "-30:18:24", force=True)
+        assert (states(result), result.points[0].margin_db < 0) == (["measured", "measured", "skipped"], True)
+        assert "cost lightpath beside its margin" in result.points[2].reason
 
         result = await scanned(lab.controller, thz="191.4:191.5:0.05")
         assert (states(result), result.best_center_thz > 191.4) == (["skipped", "measured", "measured"], True)
@@ -143,6 +137,11 @@ async def test_force_never_costs_a_neighbour_its_margin_and_a_dark_point_is_a_ro
 
         result = await scanned(lab.controller, thz="191.4:191.4:1")
         assert ("no point" in result.failure, result.revision) == (True, None)
+
+        script = iter([lambda: lab.emulator.inject(Fault(kind="cut", link="A-B")), lab.emulator.clear, list])
+        result = await scanned(lab.controller, "-6:-2:2", on_row=lambda _: next(script)())
+        assert (states(result), result.failure) == (["measured", "unread", "measured"], None)
+        assert (result.points[1].snr_db, result.points[1].reason) == (None, "A: dark; B: dark")
 
 
 async def test_a_refusal_a_cancellation_or_a_full_disk_ends_the_scan_with_the_lightpath_back(tmp_path, monkeypatch):
@@ -194,27 +193,32 @@ def kill_at(monkeypatch, count):
         monkeypatch.setattr(Device, real.__name__, dying)
 
 
-@pytest.mark.parametrize(("stepping", "stride"), [({"dbm": "-9:-5:4"}, 7), ({"thz": "191.45:191.475:0.025"}, 37)])
+@pytest.mark.parametrize(
+    ("stepping", "counts"),
+    [({"dbm": "-9:-5:4"}, range(4, 25, 4)), ({"thz": "191.45:191.475:0.025"}, range(9, 90, 35))],
+    ids=["power", "frequency"],
+)
 async def test_after_a_kill_at_any_point_the_next_command_puts_the_lightpath_back(
-    tmp_path, monkeypatch, stepping, stride
+    tmp_path, monkeypatch, stepping, counts
 ):
-    async with emulator_of(PAIR, noise_db=0) as emulator:
-        inventory = inventory_of(emulator)
-        async with Controller(inventory, tmp_path) as controller:
-            await apply(controller, plan_of(OURS, BESIDE))
-        before, margins_db, result, kills = configuration(emulator), emulator.margins_db(), None, 0
-        for count in itertools.count(5, stride):
-            async with Controller(inventory, tmp_path) as controller:
-                kills += bool(controller.store.pending())
-                assert (await observation.measure(Context(controller))).plan.drift == ()
-                assert configuration(emulator) == before, count
-                assert emulator.margins_db() == pytest.approx(margins_db), count
-                if result:
-                    break
-                with monkeypatch.context() as patch, suppress(Killed):
-                    kill_at(patch, count)
-                    result = await scanned(controller, **stepping)
-        assert (kills > 4, states(result), outages_beside(emulator)) == (True, ["measured"] * 2, [])
+    async with emulator_of(PAIR, noise_db=0) as emulator, Controller(inventory_of(emulator), tmp_path) as controller:
+        await apply(controller, plan_of(OURS, BESIDE))
+        before, margins_db = configuration(emulator), emulator.margins_db()
+        for count in counts:
+            with monkeypatch.context() as patch:
+                kill_at(patch, count)
+                with pytest.raises(Killed):
+                    await scanned(controller, **stepping)
+            assert controller.store.pending()
+            controller.store.release()
+            if count == counts[-1]:
+                async with Controller(inventory_of(emulator), tmp_path) as another:
+                    assert (await observation.measure(Context(another))).plan.drift == ()
+            else:
+                await controller.recover()
+            assert (configuration(emulator), controller.store.pending()) == (before, []), count
+            assert emulator.margins_db() == pytest.approx(margins_db), f"{count}: a ROADM holds another gain"
+        assert outages_beside(emulator) == []
 
 
 def result_of(powers_dbm, optimum_dbm, saturated=()):

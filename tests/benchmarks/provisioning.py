@@ -2,10 +2,12 @@
 
 import gc
 import itertools
+import random
 import sys
 import tempfile
 import time
 from contextlib import chdir
+from functools import partial
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
@@ -18,6 +20,7 @@ from tightwave.planner import load_network, load_plan, save_plan
 from tightwave.planner.rmsa.throughput import capacity_gbps_by_pair
 
 SAMPLED_OBJECTS = 100
+LIT_LIGHTPATHS = 500
 
 
 def timed(*arguments, **more):
@@ -75,6 +78,25 @@ def provisioning(plan_file):
         return [job, seconds, emulator.rpc_counts().total(), f"{stock_s:.0f} (for {len(objects)} objects)", stock_s]
 
 
+def one_lightpath():
+    """Between the ends of the longest route, so that it meets many devices and many neighbours."""
+    full = load_plan("full.json")
+    lit = random.Random(0).sample(full.lightpaths, LIT_LIGHTPATHS)
+    save_plan(full.replace(lightpaths=lit, throughput_gbps=0), "lit.json")
+    route = max((path.route for path in lit), key=len)
+    with emulator_of("cost239") as emulator, tempfile.TemporaryDirectory() as state:
+        emulator.write_inventory("lab.json")
+        lab = "-i", "lab.json", "--yes", "--state", state
+        run("apply", "lit.json", *lab)
+        others, before = set(emulator.margins_db()), emulator.rpc_counts().total()
+        emulator.forget_outages()
+        seconds, _ = timed("lightpath", "add", route[0], route[-1], *lab)
+        assert len(emulator.margins_db()) == len(others) + 2
+        assert not [outage for outage in emulator.outages() if outage.signal in others]
+        job = f"`lightpath add`, cost239, beside {len(lit)} lightpaths"
+        return [job, seconds, emulator.rpc_counts().total() - before, "-", None]
+
+
 def restoration():
     with emulator_of("cost239") as emulator:
         emulator.write_inventory("lab.json")
@@ -112,7 +134,8 @@ def main():
         tenth = sorted(full.lightpaths, key=lambda path: len(path.route), reverse=True)[::10]
         save_plan(full.replace(lightpaths=tenth, throughput_gbps=0), "tenth.json")
         print("| Job | Seconds | Requests | Stock ncclient, seconds | Ratio |\n|---|--:|--:|--:|--:|")
-        for job in (discovery, lambda: provisioning("tenth.json"), lambda: provisioning("full.json"), restoration):
+        applying = (partial(provisioning, name) for name in ("tenth.json", "full.json"))
+        for job in (discovery, *applying, one_lightpath, restoration):
             name, seconds, requests, stock, stock_s = job()
             ratio = f"{stock_s / seconds:.0f}×" if stock_s else "-"
             print(f"| {name} | {seconds:.1f} | {requests} | {stock} | {ratio} |", flush=True)

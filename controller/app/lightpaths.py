@@ -1,7 +1,7 @@
 """The use cases of one lightpath: add, set and remove it beside whatever runs, touching nothing else."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import count, pairwise, product
@@ -11,6 +11,7 @@ from tightwave.controller.app.context import Context
 from tightwave.controller.app.lightpath_requests import LightpathChange, LightpathRequest
 from tightwave.controller.app.requests import ChangeRequest
 from tightwave.controller.app.results import ChangeResult, Result
+from tightwave.controller.controller import Controller
 from tightwave.controller.provisioning.admission import MisfitError, fits, full_port_name
 from tightwave.controller.provisioning.changes import Changes
 from tightwave.controller.provisioning.granting import grant
@@ -18,6 +19,7 @@ from tightwave.controller.provisioning.placement import Wish
 from tightwave.controller.provisioning.preparation import prepare_one
 from tightwave.controller.provisioning.surroundings import Surroundings
 from tightwave.controller.state.circuit import PROBE_PREFIX, Circuit, is_probe
+from tightwave.controller.state.readings import ReceiverPoller
 from tightwave.controller.state.survey import Survey
 from tightwave.controller.store.services import Service
 from tightwave.controller.store.store import Store
@@ -25,7 +27,7 @@ from tightwave.controller.topology.span_loss import span_loss_notes
 from tightwave.controller.topology.topology import Topology
 from tightwave.planner.model.errors import InputError
 from tightwave.planner.model.network import Network, Route, caseless, suggestion
-from tightwave.planner.model.plan import Lightpath
+from tightwave.planner.model.plan import Lightpath, Plan
 from tightwave.planner.model.wording import counted
 from tightwave.planner.rmsa.options import PlanOptions
 from tightwave.planner.rmsa.routes import shortest_routes
@@ -50,21 +52,19 @@ class LightpathResult(Result):
 async def add_lightpath(context: Context, request: LightpathRequest) -> LightpathResult:
     """Light one lightpath, and pin it. Its route, ports, mode, frequency and power are chosen where not given."""
     await context.begin_change(dry_run=request.dry_run)
+    taken = {circuit.id for circuit in context.controller.store.circuits()}
 
-    async def work_out(survey: Survey) -> tuple[Surroundings, Lightpath]:
-        network = survey.network
+    def choose(around: Surroundings) -> Lightpath:
+        network, topology = around.model, around.survey.topology
         stops = [network.find_node(name) for name in (request.a, *request.via, request.b)]
         if twice := next((node for node in stops if stops.count(node) > 1), None):
             raise InputError(f"a route cannot pass {twice!r} twice; its ends and each --via must all differ")
-        name = _new_name(context.controller.store, request.name, stops[0], stops[-1])
-        ports, mode = _ports(survey.topology, request.ports, stops[0], stops[-1]), _mode(network, request.mode)
-        around = await surroundings(context, survey)
-        routes = _routes(around, stops)
-        wish = Wish(name, routes, ports, mode, request.thz, _stepped(request.dbm), request.force)
-        direct = _routes(around, (stops[0], stops[-1])) if request.via else ()
-        return around, await asyncio.to_thread(grant, around, wish, direct)
+        name = _new_name(taken, request.name, stops[0], stops[-1])
+        ports, mode = _ports(topology, request.ports, stops[0], stops[-1]), _mode(network, request.mode)
+        wish = Wish(name, _routes(around, stops), ports, mode, request.thz, _stepped(request.dbm), request.force)
+        return grant(around, wish, _routes(around, (stops[0], stops[-1])) if request.via else ())
 
-    return await _light(context, work_out, request, "add-lightpath")
+    return await _light(context, None, choose, request)
 
 
 async def set_lightpath(context: Context, name: str, request: LightpathChange) -> LightpathResult:
@@ -79,16 +79,13 @@ async def set_lightpath(context: Context, name: str, request: LightpathChange) -
         spare_gbps = max(service.provisioned_gbps - service.gbps, 0)
         owed_gbps = max(circuit.mode.rate_gbps - spare_gbps, RATE_TOLERANCE_GBPS)
 
-    async def work_out(survey: Survey) -> tuple[Surroundings, Lightpath]:
-        mode = _mode(survey.network, request.mode)
-        if service and mode and survey.network.mode_by_id[mode].rate_gbps < owed_gbps - RATE_TOLERANCE_GBPS:
+    def choose(around: Surroundings) -> Lightpath:
+        mode = _mode(around.model, request.mode)
+        if service and mode and around.model.mode_by_id[mode].rate_gbps < owed_gbps - RATE_TOLERANCE_GBPS:
             raise MisfitError(_belongs(circuit, service, f"needs a mode of at least {owed_gbps:g} Gb/s on it"))
-        around = await surroundings(context, survey, circuit.id)
-        return around, await asyncio.to_thread(
-            retuned, around, mode=mode, thz=request.thz, dbm=request.dbm, force=request.force, owed_gbps=owed_gbps
-        )
+        return _retuned(around, request.replace(mode=mode), owed_gbps)
 
-    return await _light(context, work_out, request, "set-lightpath")
+    return await _light(context, circuit.id, choose, request)
 
 
 async def remove_lightpath(context: Context, name: str, request: ChangeRequest) -> LightpathResult:
@@ -116,62 +113,86 @@ def find_circuit(store: Store, name: str) -> Circuit:
 
 
 async def surroundings(context: Context, survey: Survey, name: str | None = None) -> Surroundings:
-    """What a new lightpath, or the running one of this name, must fit in with. It reads the receivers once."""
-    controller, store = context.controller, context.controller.store
-    present = None if name is None else find_circuit(store, name)
+    """What a new lightpath, or the running one of this name, must fit in with. It reads every receiver once."""
+    return await _with_all_readings(context.controller, _unread(context, survey, name))
+
+
+async def _with_all_readings(controller: Controller, around: Surroundings) -> Surroundings:
     measured = await controller.measure()
-    closed = {link: f"link {link} is cut" for link in await controller.failed_links(survey, measured)}
-    closed |= {
-        link: f"link {link} ends at device {roadm}, which does not answer"
-        for (roadm, _), link in survey.topology.link_at().items()
-        if roadm in survey.unreachable
-    }
+    return _informed(around, measured.lightpaths, await controller.failed_links(around.survey, measured))
+
+
+def _unread(context: Context, survey: Survey, name: str | None) -> Surroundings:
+    """The surroundings by the model alone, which knows of no cut."""
+    controller, store = context.controller, context.controller.store
     context.warn(*survey.unreachable.values())
-    read_db = {
-        path.id or "": min(values)
-        for path in measured.lightpaths
-        if (values := [each.snr_db for each in path.readings if each.snr_db is not None and not each.settling])
-    }
+    guard_db = store.plan().guard_db
     return Surroundings(
         survey,
         controller.best_model(survey, context.warn),
-        [circuit for circuit in store.circuits() if circuit.id != name],
-        present,
-        PlanOptions().margin_db if measured.guard_db is None else measured.guard_db,
-        read_db,
-        closed,
+        others=[circuit for circuit in store.circuits() if circuit.id != name],
+        present=None if name is None else find_circuit(store, name),
+        guard_db=PlanOptions().margin_db if guard_db is None else guard_db,
+        read_db={},
+        closed={
+            link: f"link {link} ends at device {roadm}, which does not answer"
+            for (roadm, _), link in survey.topology.link_at().items()
+            if roadm in survey.unreachable
+        },
     )
 
 
-def retuned(
-    around: Surroundings,
-    *,
-    mode: str | None = None,
-    thz: float | None = None,
-    dbm: float | None = None,
-    force: bool = False,
-    owed_gbps: float = 0.0,
-    advise: bool = True,
-) -> Lightpath:
-    """The running lightpath with these settings and the model's SNR, or a `MisfitError`. It touches no device.
+def _informed(around: Surroundings, measured: Sequence[Lightpath], cut: Iterable[str]) -> Surroundings:
+    read_db = {
+        path.id or "": min(values)
+        for path in measured
+        if (values := [each.snr_db for each in path.readings if each.snr_db is not None and not each.settling])
+    }
+    return around.with_readings(read_db, {link: f"link {link} is cut" for link in cut})
 
-    With `advise`, the error names the nearest settings that would work, at a rate of at least `owed_gbps`.
+
+async def _chosen(
+    context: Context, survey: Survey, name: str | None, choose: Callable[[Surroundings], Lightpath]
+) -> tuple[Surroundings, Lightpath]:
+    """The choice, and the surroundings that it was made in.
+
+    Reading every receiver of a large network takes seconds. So the model chooses first, and its choice stands if it
+    still holds by the readings of the lightpaths on that route, and no link of the route is cut.
     """
+    controller, around = context.controller, _unread(context, survey, name)
+    with suppress(MisfitError):
+        path = await asyncio.to_thread(choose, around)
+        links = set(path.links)
+        sharing = [each for each in controller.store.circuits() if links.intersection(each.lightpath.links)]
+        measured = await controller.read(sharing, ReceiverPoller(controller.fleet, controller.inventory.waits))
+        unproven = links.difference(link for each in measured if each.snr_db is not None for link in each.links)
+        cut = await controller.failed_links(survey, Plan(lightpaths=measured)) if unproven else ()
+        informed = _informed(around, measured, cut)
+        if informed.overrated_db(links) <= max((path.margin_db or 0.0) - around.guard_db, 0) and not informed.faults(
+            path
+        ):
+            return informed, path
+    around = await _with_all_readings(controller, around)
+    return around, await asyncio.to_thread(choose, around)
+
+
+def _retuned(around: Surroundings, request: LightpathChange, owed_gbps: float) -> Lightpath:
+    """The running lightpath with the settings that are given, and those that it has for the rest."""
     assert around.present is not None
     old, model = around.present.lightpath, around.model
-    if not fits(model, old.replace(mode=mode or old.mode)):
+    if not fits(model, old.replace(mode=request.mode or old.mode)):
         raise MisfitError(f"lightpath {old.id}: the network no longer has its links or its mode; remove it")
     wish = Wish(
         around.present.id,
         [model.route(old.route, old.links)],
         old.ports or (None, None),
-        mode or old.mode,
-        old.center_thz if thz is None else thz,
-        around.present.power_dbm if dbm is None else _stepped(dbm),
-        force,
+        request.mode or old.mode,
+        old.center_thz if request.thz is None else request.thz,
+        around.present.power_dbm if request.dbm is None else _stepped(request.dbm),
+        request.force,
         owed_gbps,
     )
-    new = grant(around, wish, advise=advise).replace(pinned=old.pinned)
+    new = grant(around, wish)
     # A power in dBm is rounded, and the PSD of one that stays should not move with that.
     if (new.mode, new.power_dbm) == (old.mode, old.power_dbm):
         return old.replace(center_thz=new.center_thz, snr_db=new.snr_db, margin_db=new.margin_db)
@@ -179,16 +200,14 @@ def retuned(
 
 
 async def _light(
-    context: Context,
-    work_out: Callable[[Survey], Awaitable[tuple[Surroundings, Lightpath]]],
-    request: LightpathChange,
-    action: str,
+    context: Context, name: str | None, choose: Callable[[Surroundings], Lightpath], request: LightpathChange
 ) -> LightpathResult:
+    """Light what `choose` gives, in the place of the lightpath with this name if there is one."""
     controller = context.controller
 
     async def prepared() -> tuple[Surroundings, Circuit, Changes]:
         base = controller.store.newest()
-        around, path = await work_out(await controller.survey(partial=True))
+        around, path = await _chosen(context, await controller.survey(partial=True), name, choose)
         circuit = around.circuit_of(path.replace(pinned=True))
         return around, circuit, await _changes(context, around.survey, around.model, around.present, circuit, base)
 
@@ -208,8 +227,8 @@ async def _light(
             f"lightpath {circuit.id} has a margin of {path.margin_db:.2f} dB, below the guard of {around.guard_db:g} dB"
         )
     changes = replace(changes, unmonitored=(), lockless=frozenset([circuit.id] * request.force))
-    change = await carry_out(context, changes, action, dry_run=request.dry_run)
-    verb = ("Would light", "Lit", "Would set", "Set")[2 * bool(around.present) + (not request.dry_run)]
+    change = await carry_out(context, changes, "set-lightpath" if name else "add-lightpath", dry_run=request.dry_run)
+    verb = ("Would set" if name else "Would light") if request.dry_run else ("Set" if name else "Lit")
     summary = (
         f"{verb} {circuit}, between {' and '.join(map(str, path.ports or ()))}; "
         f"by the model SNR {path.snr_db:.2f} dB, margin {path.margin_db:.2f} dB"
@@ -232,8 +251,7 @@ def _stepped(dbm: float | None) -> float | None:
     return None if dbm is None else round(dbm, 2)
 
 
-def _new_name(store: Store, name: str | None, a: str, b: str) -> str:
-    taken = {circuit.id for circuit in store.circuits()}
+def _new_name(taken: Container[str], name: str | None, a: str, b: str) -> str:
     stem = name.strip() if name else f"{a[:90]}-{b[:90]}".lstrip(". ")
     if not stem or is_probe(stem):
         raise InputError(f"a lightpath's name must not be blank, nor start with {PROBE_PREFIX!r} as a probe's does")

@@ -14,7 +14,7 @@ from tightwave.planner.rmsa.verify import free_centers_thz, list_faults
 _PORTS_NAMED = 6
 
 
-def grant(around: Surroundings, wish: Wish, other_routes: Sequence[Route] = (), *, advise: bool = True) -> Lightpath:
+def grant(around: Surroundings, wish: Wish, other_routes: Sequence[Route] = ()) -> Lightpath:
     """The lightpath, checked with the full model and with its SNR, or else a `MisfitError`.
 
     `other_routes` are those that could be suggested in place of the wish's own.
@@ -22,13 +22,12 @@ def grant(around: Surroundings, wish: Wish, other_routes: Sequence[Route] = (), 
     placer = Placer(around)
     if path := _checked(placer, wish):
         return path
-    ways_out = list(_ways_out(placer, wish, other_routes)) if advise else []
+    ways_out = list(_ways_out(placer, wish, other_routes))
     causes = _causes(placer, wish, next((path for _, path in ways_out), None))
     text = f"lightpath {wish.name}: {causes[0]}" if len(causes) == 1 else f"lightpath {wish.name}:{list_faults(causes)}"
-    if advise:
-        lines = [f"{flags}  ({_outline(path)})" for flags, path in ways_out]
-        text += "\nNothing was changed." + (f" The nearest that would work:{list_faults(lines)}" if lines else "")
-    raise MisfitError(text)
+    lines = [f"{flags}  ({_outline(path)})" for flags, path in ways_out]
+    advice = f" The nearest that would work:{list_faults(lines)}" if lines else ""
+    raise MisfitError(f"{text}\nNothing was changed.{advice}")
 
 
 def _checked(placer: Placer, wish: Wish, *, near_thz: float | None = None, guarded: bool = False) -> Lightpath | None:

@@ -19,7 +19,7 @@ from tightwave.planner.model.mode import Mode
 from tightwave.planner.model.network import Route
 from tightwave.planner.model.plan import Lightpath
 from tightwave.planner.model.spectrum import Slot
-from tightwave.planner.model.units import dbm_to_psd, psd_to_dbm, thz_to_mhz, to_linear
+from tightwave.planner.model.units import dbm_to_psd, psd_to_dbm, thz_to_mhz, to_db, to_linear
 from tightwave.planner.qot.budget import (
     dispersion_ps_per_nm,
     least_psd,
@@ -36,6 +36,7 @@ _AS_GOOD_DB = 0.5
 """Of the centres within this of the best margin the lowest is taken, which keeps the free spectrum in one piece."""
 _MOST_ABOVE_PLANNED_DB = 10.0
 """How far a chosen power may exceed the planner's where nothing else limits it."""
+_LEAST_NOISE = 1e-10
 _SQUARED = W_PER_HZ_PER_UW_PER_GHZ**2
 
 _Flags = NDArray[np.bool_]
@@ -70,13 +71,36 @@ _FORCED = _Aim(False, True, works=False), _Aim(False, False, works=False)
 
 
 @dataclass(frozen=True)
+class _Alone:
+    """The noise of a mode on a route without neighbours. The arrays have a value for each direction."""
+
+    ase: Floats
+    own_nli: Floats
+    """A and S, for a PSD in µW/GHz."""
+    fixed: Floats
+    threshold_db: float
+
+    @property
+    def best_psd(self) -> float:
+        worse = self.ase.argmax()
+        return math.cbrt(self.ase[worse] / (2 * self.own_nli[worse])) if self.own_nli[worse] else math.inf
+
+    @property
+    def best_margin_db(self) -> float:
+        """No power and no centre gives more."""
+        noise = 1.5 * np.cbrt(2 * self.own_nli * self.ase**2) + self.fixed
+        return -to_db(max(noise.max(), _LEAST_NOISE)) - self.threshold_db
+
+    def margin_db(self, psd: Floats, others_nli: Floats) -> Floats:
+        noise = self.ase / psd[:, None] + others_nli + self.own_nli * psd[:, None] ** 2 + self.fixed
+        return np.asarray(-10 * np.log10(noise.max(axis=1).clip(min=_LEAST_NOISE)) - self.threshold_db).clip(min=-100)
+
+
+@dataclass(frozen=True)
 class _Room:
     """What a route has to offer to signals of one width. The arrays have a row for each free centre."""
 
     centers_thz: Floats
-    ase: Floats
-    own_nli: Floats
-    """Like `ase`, the coefficient in each direction, for a PSD in µW/GHz."""
     others_nli: Floats
     highest_psd: Floats
     """The most that the neighbours can bear."""
@@ -87,6 +111,7 @@ class Placer:
 
     def __init__(self, around: Surroundings) -> None:
         self.around = around
+        self._fibers: dict[tuple[Route, float], tuple[Floats, Floats, float]] = {}
         self._rooms: dict[tuple[Route, float, float], _Room] = {}
         self._tunable: dict[tuple[str, Route, float], _Flags] = {}
 
@@ -123,9 +148,11 @@ class Placer:
 
     def _options(self, wish: Wish, route: Route, mode: Mode, aim: _Aim, near_thz: float | None) -> Iterator[Lightpath]:
         """For each pair of ports that can serve the route in this mode, the best centre and power."""
-        around = self.around
-        if any(link in around.closed for link in route.links):
+        around, alone = self.around, self._alone(route, mode)
+        wanted_db = around.guard_db * aim.keeps_guard if aim.works else -math.inf
+        if alone.best_margin_db < wanted_db or any(link in around.closed for link in route.links):
             return
+        wanted_db += around.overrated_db(route.links) * aim.keeps_guard
         ends = [
             [
                 port
@@ -141,10 +168,8 @@ class Placer:
                 usable &= self._tunes(port, route, mode)
             if wish.thz is not None:
                 usable &= np.round(room.centers_thz * 1e6) == thz_to_mhz(wish.thz)
-            snr_db = self._snr_db(route, mode, psd)
-            margin_db = (snr_db - mode.threshold_db(dispersion_ps_per_nm(around.model, route))).clip(min=-100)
-            if aim.works:
-                usable &= margin_db >= (around.guard_db + around.overrated_db(route.links)) * aim.keeps_guard
+            margin_db = alone.margin_db(psd, room.others_nli)
+            usable &= margin_db >= wanted_db
             if not usable.any():
                 continue
             if near_thz is None:
@@ -180,20 +205,27 @@ class Placer:
             low, high = max(low, planned_low), min(high, planned_high)
         else:
             high = min(high, planned_high * to_linear(_MOST_ABOVE_PLANNED_DB))
-        worse = room.ase.argmax()
-        best = math.cbrt(room.ase[worse] / (2 * room.own_nli[worse])) if room.own_nli[worse] else math.inf
+        best = self._alone(route, mode).best_psd
         psd = np.minimum(min(max(best, low), high), room.highest_psd).clip(min=1e-9)
         # Devices hold a power to 0.01 dB. Only the planner's own limits are kept as they are.
         stepped = 10 ** (np.floor(1e3 * np.log10(psd * width_ghz / 1e3) + 1e-6) / 1e3) * 1e3 / width_ghz
         psd = np.where(np.isin(psd, (planned_low, planned_high)), psd, stepped)
         return psd, psd >= low * (1 - 1e-9)
 
-    def _snr_db(self, route: Route, mode: Mode, psd: Floats) -> Floats:
-        model, room = self.around.model, self._room(route, mode)
+    def _alone(self, route: Route, mode: Mode) -> _Alone:
+        model = self.around.model
+        key = route, model.signal_width_ghz(mode)
+        if key not in self._fibers:
+            ways = [route_fibers(model, route, backwards) for backwards in (False, True)]
+            self._fibers[key] = (
+                np.array([sum(fiber.ase_w_per_hz for fiber in way) for way in ways]) / W_PER_HZ_PER_UW_PER_GHZ,
+                np.array([sum(float(fiber.self_eta(key[1] * 1e9)) for fiber in way) for way in ways]) * _SQUARED,
+                dispersion_ps_per_nm(model, route),
+            )
+        ase, own_nli, dispersion = self._fibers[key]
         fixed = np.array([roadm_noise(model, nodes, mode.baud_gbd) for nodes in (route.nodes, route.nodes[::-1])])
         fixed += transmitter_noise(mode) + transceiver_noise(model, mode)
-        noise = room.ase / psd[:, None] + room.others_nli + room.own_nli * psd[:, None] ** 2 + fixed
-        return np.asarray(-10 * np.log10(noise.max(axis=1).clip(min=1e-10)))
+        return _Alone(ase, own_nli, fixed, mode.threshold_db(dispersion))
 
     def _tunes(self, port: str, route: Route, mode: Mode) -> _Flags:
         """Whether the port and its add/drop bank can have each of the route's free centres."""
@@ -214,15 +246,8 @@ class Placer:
         if key not in self._rooms:
             centers_thz = np.array(free_centers_thz(model, route, mode.width_ghz, self.around.lit))
             width_hz = model.signal_width_ghz(mode) * 1e9
-            ways = [route_fibers(model, route, backwards) for backwards in (False, True)]
             found = [_interference(each, route, centers_thz, width_hz) for each in self.around.neighbours]
-            self._rooms[key] = _Room(
-                centers_thz,
-                ase=np.array([sum(fiber.ase_w_per_hz for fiber in way) for way in ways]) / W_PER_HZ_PER_UW_PER_GHZ,
-                own_nli=np.array([sum(float(fiber.self_eta(width_hz)) for fiber in way) for way in ways]) * _SQUARED,
-                others_nli=found[0][0],
-                highest_psd=np.min([highest for _, highest in found], axis=0),
-            )
+            self._rooms[key] = _Room(centers_thz, found[0][0], np.min([highest for _, highest in found], axis=0))
         return self._rooms[key]
 
 

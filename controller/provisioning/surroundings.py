@@ -5,8 +5,9 @@ given the room that it has for more. Any setting of the lightpath is then judged
 """
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from tightwave.planner.model.spectrum import Slot
 from tightwave.planner.model.units import to_db, to_linear
 from tightwave.planner.qot.budget import (
     FOREIGN_ALLOWANCE_DB,
+    NoiseBudget,
     Signal,
     foreign_noise_limits,
     foreign_signal,
@@ -41,6 +43,15 @@ _GUARD_ALLOWANCE_DB = 0.05
 _LEAST_INPUT_DBM = DARK_DBM + 1
 """Light that is weaker than this at a receiver cannot be told from none."""
 _ROUNDING = 1 + 1e-6
+
+
+class _Line(NamedTuple):
+    """The other channels' line noise by one model: without the lightpath, and with it as it runs."""
+
+    network: Network
+    signals: Sequence[Signal]
+    without: Floats
+    now: Floats
 
 
 @dataclass(frozen=True)
@@ -72,6 +83,12 @@ class Surroundings:
     closed: Mapping[str, str]
     """By id, why each link cannot be used that is cut or ends at a ROADM that does not answer."""
 
+    def with_readings(self, read_db: Mapping[str, float], closed: Mapping[str, str]) -> Self:
+        """The same, knowing these readings and closed links. What the model alone gives is not worked out again."""
+        informed = replace(self, read_db=read_db, closed={**closed, **self.closed})
+        vars(informed).update({name: vars(self)[name] for name in ("_budget", "_lines") if name in vars(self)})
+        return informed
+
     @cached_property
     def lit(self) -> list[Lightpath]:
         """The other lightpaths, as far as the network still has their links and modes."""
@@ -88,13 +105,16 @@ class Surroundings:
         return [*self.lit, *own]
 
     @cached_property
+    def _budget(self) -> NoiseBudget:
+        return noise_budget(self.model, self._before)
+
+    @cached_property
     def _margins_db(self) -> tuple[Floats, Floats, Floats]:
         """Of all that is lit now: the SNR by the model, the SNR as it is believed to be, and the margin of that."""
-        budget = noise_budget(self.model, self._before)
-        snr_db = budget.snr_db
+        snr_db = self._budget.snr_db
         read_db = np.array([self.read_db.get(path.id or "", db) for path, db in zip(self._before, snr_db, strict=True)])
         believed_db = np.clip(snr_db, read_db - _READING_NOISE_DB, read_db + min(_READING_NOISE_DB, self.guard_db))
-        return snr_db, believed_db, believed_db - budget.threshold_db
+        return snr_db, believed_db, believed_db - self._budget.threshold_db
 
     def overrated_db(self, links: Collection[str]) -> float:
         """How much worse than the model the lightpaths on exactly these links measure."""
@@ -104,33 +124,37 @@ class Surroundings:
 
     @cached_property
     def neighbours(self) -> list[Neighbours]:
-        """Foreign channels cannot be read, so after a calibration they are also judged by the documents."""
-        documented = self.survey.network
-        by_documents = self.model is not documented and documented.foreign_channels
-        return [self._neighbours(self.model), *([self._neighbours(documented)] if by_documents else [])]
+        return [self._neighbours(line) for line in self._lines]
 
-    def _neighbours(self, network: Network) -> Neighbours:
-        count, channels = len(self.lit), network.foreign_channels
-        signals = [lightpath_signal(network, path) for path in self.lit]
-        signals += [foreign_signal(network, channel) for channel in channels]
-        now = without = _line_noise(network, signals)
-        usual_psd = network.psd_limits()[1]
-        hot_share = 0.0
-        for own in self._before[count:]:
-            now = _line_noise(network, [*signals, lightpath_signal(network, own)])[:-1]
-            hot_share = 1 - (usual_psd / own.psd_uw_per_ghz) ** 2
-        limits = now.max(axis=1) + np.append(
-            self._spare_noise() if network is self.model else [np.inf] * count, [0] * len(channels)
-        )
-        limits[count:] = np.maximum(
-            limits[count:], foreign_noise_limits(network, self.guard_db * (network is self.model))
-        )
+    @cached_property
+    def _lines(self) -> list[_Line]:
+        """Foreign channels cannot be read, so after a calibration they are also judged by the documents."""
+        documented, lines = self.survey.network, []
+        for network in (self.model, *[documented] * bool(self.model is not documented and documented.foreign_channels)):
+            signals = [lightpath_signal(network, path) for path in self.lit]
+            signals += [foreign_signal(network, channel) for channel in network.foreign_channels]
+            now = without = _line_noise(network, signals)
+            for own in self._before[len(self.lit) :]:
+                now = without + _added_noise(network, signals, lightpath_signal(network, own))
+            lines.append(_Line(network, signals, without, now))
+        return lines
+
+    def _neighbours(self, line: _Line) -> Neighbours:
+        network, count = line.network, len(self.lit)
+        channels, is_best = network.foreign_channels, network is self.model
+        limits = line.now.max(axis=1)
+        limits[:count] += self._spare_noise() if is_best else np.inf
+        limits[count:] = np.maximum(limits[count:], foreign_noise_limits(network, self.guard_db * is_best))
+        # Where the threshold is unknown, only the NLI of power above the planner's highest counts.
         unknown = np.array([False] * count + [channel.required_snr_db is None for channel in channels], dtype=bool)
-        unknown_room = np.maximum(without * (to_linear(UNKNOWN_ALLOWANCE_DB) - 1), (now - without) * hot_share)
+        usual_psd = network.psd_limits()[1]
+        counted_now = 1 - (usual_psd / self.present.lightpath.psd_uw_per_ghz) ** 2 if self.present else 0.0
+        allowed = line.without * (to_linear(UNKNOWN_ALLOWANCE_DB) - 1)
+        unknown_room = np.maximum(allowed, (line.now - line.without) * counted_now)
         names = [f"lightpath {path.id}" for path in self.lit]
         names += [channel.id or str(index) for index, channel in enumerate(channels)]
-        room = np.where(unknown[:, None], unknown_room, limits[:, None] - without)
-        return Neighbours(network, names, signals, without, room, unknown * usual_psd)
+        room = np.where(unknown[:, None], unknown_room, limits[:, None] - line.without)
+        return Neighbours(network, names, line.signals, line.without, room, unknown * usual_psd)
 
     def _spare_noise(self) -> Floats:
         """The noise that each other lightpath can take on top of what it has now."""
@@ -252,7 +276,7 @@ class Surroundings:
 
     def _harm(self, path: Lightpath) -> Iterator[str]:
         for each in self.neighbours:
-            added = _line_noise(each.network, [*each.signals, lightpath_signal(each.network, path)])[:-1] - each.noise
+            added = _added_noise(each.network, each.signals, lightpath_signal(each.network, path))
             added *= 1 - (each.free_psd[:, None] / path.psd_uw_per_ghz) ** 2
             for index in np.flatnonzero((added > each.room * _ROUNDING + 1e-12).any(axis=1)).tolist():
                 name, cost_db = each.names[index], to_db(1 + float((added / each.noise)[index].max()))
@@ -267,6 +291,15 @@ class Surroundings:
                     )
                 if each is not self.neighbours[0]:
                     return
+
+
+def _added_noise(network: Network, signals: Sequence[Signal], new: Signal) -> Floats:
+    """What a new signal adds to the line noise of each of these. Only those that share a link with it get any."""
+    links, added = set(new.route.links), np.zeros((len(signals), 2))
+    met = [index for index, signal in enumerate(signals) if not links.isdisjoint(signal.route.links)]
+    sharing = [signals[index] for index in met]
+    added[met] = _line_noise(network, [*sharing, new])[:-1] - _line_noise(network, sharing)
+    return added
 
 
 def _line_noise(network: Network, signals: Sequence[Signal]) -> Floats:

@@ -135,8 +135,12 @@ async def carry_out(
     losses: Sequence[ServiceLoss] = (),
     preface: Sequence[str] = (),
     on_consent: Callable[[], None] = lambda: None,
+    measures: bool = True,
 ) -> ChangeResult:
-    """The end of every change: warn, ask, make it, and say what it did. `preface` comes before the question."""
+    """The end of every change: warn, ask, make it, and say what it did. `preface` comes before the question.
+
+    Unless it `measures`, the result does not say how much of the capacity works.
+    """
     controller, store = context.controller, context.controller.store
     base, capacity = store.newest("applied"), None
     context.warn(*changes.warnings, *(str(loss) for loss in losses if not loss.foreseen))
@@ -151,6 +155,7 @@ async def carry_out(
         for loss in losses:
             store.end_service_if_down(loss.service.name)
         context.warn(*await controller.first_light_warnings())
+    if measures and not dry_run:
         # Lightpaths that the change did not touch may be dark, so only the receivers can tell what works.
         capacity = Capacity.measured(await controller.measure() if changes.circuits else changes.plan, changes.circuits)
     result = ChangeResult(

@@ -36,6 +36,8 @@ from tightwave.planner.rmsa.verify import unknown_mode
 
 ROUTES_TRIED = 10
 _NAMES_SHOWN = 12
+_MOST_MEASURED = 100
+"""A change of one lightpath does not wait for the receivers of more than this many, only to give its headline."""
 
 
 class UnknownLightpathError(InputError):
@@ -97,7 +99,7 @@ async def remove_lightpath(context: Context, name: str, request: ChangeRequest) 
         raise MisfitError(_belongs(circuit, service, "needs it"))
     base, survey = controller.store.newest(), await controller.survey(partial=True)
     changes = await _changes(context, survey, controller.best_model(survey), circuit, None, base)
-    change = await carry_out(context, changes, "remove-lightpath", dry_run=request.dry_run)
+    change = await _carry_out(context, changes, "remove-lightpath", request)
     summary = f"{'Would remove' if request.dry_run else 'Removed'} {circuit}"
     return LightpathResult(summary=summary, warnings=change.warnings, lightpath=None, change=change)
 
@@ -227,13 +229,18 @@ async def _light(
             f"lightpath {circuit.id} has a margin of {path.margin_db:.2f} dB, below the guard of {around.guard_db:g} dB"
         )
     changes = replace(changes, unmonitored=(), lockless=frozenset([circuit.id] * request.force))
-    change = await carry_out(context, changes, "set-lightpath" if name else "add-lightpath", dry_run=request.dry_run)
+    change = await _carry_out(context, changes, "set-lightpath" if name else "add-lightpath", request)
     verb = ("Would set" if name else "Would light") if request.dry_run else ("Set" if name else "Lit")
     summary = (
         f"{verb} {circuit}, between {' and '.join(map(str, path.ports or ()))}; "
         f"by the model SNR {path.snr_db:.2f} dB, margin {path.margin_db:.2f} dB"
     )
     return LightpathResult(summary=summary, warnings=change.warnings, lightpath=path, change=change)
+
+
+async def _carry_out(context: Context, changes: Changes, action: str, request: ChangeRequest) -> ChangeResult:
+    measures = len(changes.circuits) <= _MOST_MEASURED
+    return await carry_out(context, changes, action, dry_run=request.dry_run, measures=measures)
 
 
 async def _changes(

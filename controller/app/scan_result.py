@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Literal, Self
 from tightwave.controller.app.results import Result
 from tightwave.controller.app.scan_requests import Stepped
 from tightwave.controller.estimation.power_curve import PowerCurve
-from tightwave.planner.model.base import Record
-from tightwave.planner.model.tabular import Row, Tabular
+from tightwave.planner.model.tabular import Row, RowRecord, Tabular
 from tightwave.planner.model.wording import counted
 
 if TYPE_CHECKING:
@@ -17,7 +16,7 @@ _FARTHEST_EXTRAPOLATION_DB = 4.0
 _POOR_FIT_DB = 0.5
 
 
-class ScanPoint(Record):
+class ScanPoint(RowRecord):
     """One setting of the lightpath, and one row of the CSV file.
 
     `state` is `measured`; `unread` if it was lit but gave no SNR; `skipped` if it was never lit; or `planned` in a dry
@@ -135,9 +134,6 @@ class ScanResult(Result, Tabular):
     def rows(self) -> list[Row]:
         """One for each point, with the columns of the CSV file."""
         return [point.model_dump() for point in self.points]
-
-    def _caption(self) -> str:
-        return self.summary
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the measured and the modelled SNR, the threshold and the fit. Without `ax`, on a new pyplot figure."""

@@ -85,7 +85,11 @@ def measurement_result(context: Context, plan: Plan) -> MeasurementResult:
     ]
     if plan.least_margin_db is not None and not capacity.settling_gbps:
         parts.append(f"least margin {plan.least_margin_db:.2f} dB")
-    plan = plan.replace(working_capacity_gbps=capacity.working_gbps, settling_capacity_gbps=capacity.settling_gbps)
+    plan = plan.replace(
+        capacity_gbps=capacity.provisioned_gbps,
+        working_capacity_gbps=capacity.working_gbps,
+        settling_capacity_gbps=capacity.settling_gbps,
+    )
     return MeasurementResult(summary="; ".join(filter(None, parts)), warnings=tuple(context.warnings), plan=plan)
 
 

@@ -164,7 +164,10 @@ async def plan_restoration(controller: Controller, request: AdditionOptions) -> 
     changes = await controller.preview(plan, survey=survey, drop_first=True)
     changes = replace(
         changes,
-        plan=changes.plan.replace(lightpaths=(*changes.plan.lightpaths, *(each.lightpath for each in aside))),
+        plan=changes.plan.replace(
+            lightpaths=(*changes.plan.lightpaths, *(each.lightpath for each in aside)),
+            capacity_gbps=changes.plan.capacity_gbps + 2 * sum(each.mode.rate_gbps for each in aside),
+        ),
         circuits=(*changes.circuits, *aside),
         dark=frozenset(path.id or "" for path in lost),
         warnings=(*changes.warnings, *survey.unreachable.values(), *left_alone),

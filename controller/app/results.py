@@ -78,7 +78,7 @@ class ChangeResult(Result):
     `revision` the one that this made, if it made one. `plan` is what runs afterwards, with its ids, links and ports,
     and `capacity_gbps` the sum of its lightpaths' rates in both directions. Of that, `working_capacity_gbps` measured
     above its threshold when the change ended, and `settling_capacity_gbps` had light but was not settled; both are null
-    in a dry run.
+    if the receivers were not read, as in a dry run.
     """
 
     dry_run: bool
@@ -97,13 +97,14 @@ class ChangeResult(Result):
     @property
     def headline(self) -> str:
         """What the network carries after the change."""
+        verb = "provisioned" if self.working_capacity_gbps is None else "lit"
         return headline(
             self.capacity_gbps,
             len(self.plan.lightpaths),
             self.plan.throughput_gbps,
             working_gbps=self.working_capacity_gbps,
             settling_gbps=self.settling_capacity_gbps or 0,
-            verb="would be lit" if self.dry_run else "lit",
+            verb="would be lit" if self.dry_run else verb,
         )
 
 

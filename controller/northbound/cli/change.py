@@ -26,8 +26,8 @@ def print_change(result: "ChangeResult", done: str = "Done") -> None:
     if result.dry_run:
         for line in result.changes:
             print(line)
-        print(f"Dry run: {result.tally}; {counted(result.interrupted, 'live lightpath')} would be interrupted")
-        print(result.headline)
+        interrupted = f"{counted(result.interrupted, 'live lightpath')} would be interrupted"
+        print(f"Dry run: {result.tally}; {interrupted}. {result.headline}")
     else:
         print(f"{done if result.changes else 'No change on the devices'}: {result.tally}. {result.headline}")
 

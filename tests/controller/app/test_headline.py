@@ -117,8 +117,12 @@ async def test_l7_a_partial_restoration_says_what_it_regained_and_who_is_short(t
 
 async def test_l7_a_cut_lightpath_that_is_out_of_reach_leaves_its_pair_short(tmp_path):
     async with rig(tmp_path) as lab:
-        await apply(lab.controller, plan_of(lightpath("ABC", 0, id="far")))
+        await apply(lab.controller, plan_of(lightpath("ABC", 0, id="far"), lightpath("AB", 1)))
         lab.emulator.inject(Fault(kind="cut", link="A-B"))
         lab.emulator.inject(Fault(kind="down", device=device_entry(lab.emulator, "C", roadm=False)["name"]))
-        (pair,) = (await restore(lab.controller)).short_pairs
+        result = await restore(lab.controller)
+        (pair,) = result.short_pairs
         assert (pair.a, pair.b, pair.short_gbps, pair.reason) == ("A", "C", 100, "lightpath far stays cut")
+        lit_gbps = result.change.capacity_gbps - 200
+        assert lit_gbps >= 200
+        assert (result.change.plan.capacity_gbps, result.change.working_capacity_gbps) == (lit_gbps + 200, lit_gbps)

@@ -40,7 +40,7 @@ async def test_d3_status_and_inspect_name_what_is_not_believed(tmp_path, capsys,
         (path,) = plan.lightpaths
         assert [reading.distrusted for reading in path.readings] == [distrusted] * 2
         assert path.margin_db == pytest.approx(min(lab.emulator.margins_db().values()), abs=0.4)
-        status._print(plan)
+        status.print_readings(plan)
         assert ("not believed: esnr at A" in capsys.readouterr().out) == bool(distrusted)
 
         reports = (await inspect_devices(inventory_of(lab.emulator))).devices

@@ -70,7 +70,8 @@ def test_the_command_line(emulator, tmp_path, cli, request, through_server):
     assert configuration(emulator) == dark
     for rate in ("200G", "0.2 Tb/s"):
         added = cli("service", "add", "a", "c", rate, "--yes", *where)
-        assert added.out == "Service A-C-200G: 200 Gb/s between A and C, on 1 lightpath\n", added.err
+        assert added.out.startswith("Service A-C-200G: 200 Gb/s between A and C, on 1 lightpath. "), added.err
+        assert "In all, 0.4 Tb/s lit" in added.out
     assert len(emulator.margins_db()) == 2
     assert [each["name"] for each in json.loads(cli("service", "list", "--json", *where).out)] == ["A-C-200G"]
     assert "A-C-200G" in cli("service", "list", *where).out
@@ -80,7 +81,8 @@ def test_the_command_line(emulator, tmp_path, cli, request, through_server):
     assert "warning: this ends the service 'A-C-200G'" in cli("apply", tmp_path / "empty.json", "--dry-run", *where).err
     mistyped = cli("service", "release", "A-C-200", "--yes", *where)
     assert (mistyped.code, "did you mean 'A-C-200G'" in mistyped.err) == (2, True)
-    assert cli("service", "release", "A-C-200G", "--yes", *where).out == "Released A-C-200G: 1 removed\n"
+    released = cli("service", "release", "A-C-200G", "--yes", *where)
+    assert released.out == "Released A-C-200G: 1 removed. In all, 0 Tb/s lit on 0 lightpaths\n"
     assert configuration(emulator) == dark
     if api:
         assert api.get("jobs")["jobs"][0]["kind"] == "release-service"

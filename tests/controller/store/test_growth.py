@@ -33,8 +33,8 @@ def store(tmp_path):
 
 
 def varied(circuit, chance, **changes):
-    path = circuit.lightpath.replace(psd_uw_per_ghz=round(chance.uniform(10, 30), 4), **changes)
-    return circuit.replace(lightpath=path, power_dbm=round(chance.uniform(-3, 3), 2))
+    path = circuit.lightpath.replace(psd_uw_per_ghz=round(chance.uniform(10, 30), 4), **changes).with_power(32)
+    return circuit.replace(lightpath=path, power_dbm=path.power_dbm)
 
 
 def step(store, circuits, chance, *, changed=3, **more):
@@ -44,7 +44,7 @@ def step(store, circuits, chance, *, changed=3, **more):
     for index, circuit in enumerate(circuits):
         predicted = {"snr_db": round(chance.uniform(10, 20), 3), "margin_db": round(chance.random(), 3)}
         circuits[index] = circuit.model_copy(update={"lightpath": circuit.lightpath.model_copy(update=predicted)})
-    plan = plan_of(*(circuit.lightpath for circuit in circuits))
+    plan = plan_of(*(circuit.lightpath for circuit in circuits)).replace(capacity_gbps=200 * len(circuits))
     store.commit(revision := store.begin(plan, circuits, action="tune", actor="ada", summary="3 changed", **more))
     return revision
 

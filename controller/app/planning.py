@@ -10,7 +10,7 @@ from tightwave.controller.controller import Controller
 from tightwave.controller.store.services import Booking
 from tightwave.planner.model.network import Demand, Network, Pair, Route
 from tightwave.planner.model.plan import Lightpath, Plan
-from tightwave.planner.model.wording import counted
+from tightwave.planner.model.wording import headline
 from tightwave.planner.qot.budget import noise_budget
 from tightwave.planner.rmsa.options import PlanOptions
 from tightwave.planner.rmsa.throughput import capacity_gbps_by_pair, throughput_gbps
@@ -37,7 +37,7 @@ async def plan(context: Context, options: PlanOptions, *, from_scratch: bool = F
     found = await controller.plan(
         network.with_links_down(failed), options, running=running if running.lightpaths else None
     )
-    summary = f"{found.throughput_gbps / 1e3:g} Tb/s on {counted(len(found.lightpaths), 'lightpath')}"
+    summary = headline(found.capacity_gbps, len(found.lightpaths), found.throughput_gbps, verb="planned")
     return PlanResult(summary=summary, warnings=tuple(context.warnings), plan=found, network=network)
 
 

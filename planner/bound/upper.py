@@ -9,10 +9,12 @@ import numpy as np
 from tightwave.planner.bound.columns import Columns, list_columns
 from tightwave.planner.bound.unavoidable_nli import crowded_bound
 from tightwave.planner.model.plan import Bound, Plan
+from tightwave.planner.model.units import psd_to_dbm
 from tightwave.planner.qot.gn import Floats
 from tightwave.planner.rmsa.candidates import Candidates
 from tightwave.planner.rmsa.replanning import pinned_lightpaths, usable_modes
 from tightwave.planner.rmsa.route_counts import route_count_model, solve_counts
+from tightwave.planner.rmsa.summary import power_range
 from tightwave.planner.rmsa.throughput import rate_step_gbps, throughput_gbps
 
 _ROUNDING = 1 + 1e-6
@@ -56,12 +58,13 @@ def upper_bound(candidates: Candidates) -> UpperBound:
 
 def _assumptions(candidates: Candidates) -> tuple[str, ...]:
     job, (low, high) = candidates.job, candidates.psd_limits
-    options = job.options
+    options, widths_ghz = job.options, [job.network.signal_width_ghz(mode) for mode in job.modes]
+    powers = power_range([psd_to_dbm(low, min(widths_ghz)), psd_to_dbm(high, max(widths_ghz))])
     return (
         f"each pair uses its {options.routes} shortest routes" + (", or one that is running" if job.running else ""),
         f"every lightpath keeps a guard of {options.margin_db:g} dB"
         + (f", at {options.baud_gbd:g} GBd" if options.baud_gbd else "")
-        + (f", with a PSD of {low:g} µW/GHz" if low == high else f", with a PSD of {low:g} to {high:g} µW/GHz"),
+        + f", launched at {powers} ({f'{low:g}' if low == high else f'{low:g} to {high:g}'} µW/GHz)",
         *([f"at most {options.load:.0%} of each link's slots are lit"] if options.load < 1 else []),
         *(["pinned lightpaths stay"] if any(path.pinned for path in job.running) else []),
     )

@@ -2,6 +2,9 @@
 
 Option i never touches another lightpath, so it is taken at once: a lightpath counts at its fastest mode, and
 `just_enough` takes back the upgrades that the final throughput does not need.
+
+The paper serves every pair or none. In a partial job, the most pairs that fit get a lightpath first, a pair that is
+blocked does not end the run, and nothing is taken back.
 """
 
 import heapq
@@ -11,8 +14,9 @@ from collections.abc import Iterator, Sequence
 
 from tightwave.planner.model.network import Pair
 from tightwave.planner.model.plan import Lightpath
-from tightwave.planner.paper.occupancy import Occupancy, Placement
-from tightwave.planner.paper.precalculation import Choice, Precalculation, Transceiver
+from tightwave.planner.paper.precalculation import Precalculation
+from tightwave.planner.rmsa.most_pairs import place_pairs, select_pairs
+from tightwave.planner.rmsa.occupancy import Choice, Occupancy, Placement, Transceiver
 from tightwave.planner.rmsa.slots import lowest
 from tightwave.planner.rmsa.throughput import RATE_TOLERANCE_GBPS, capacity_gbps_by_pair
 
@@ -25,7 +29,8 @@ class SequentialLoading:
 
     def __init__(self, precalculation: Precalculation, choices: dict[Pair, list[Choice]]) -> None:
         self._job, self._network = precalculation.job, precalculation.network
-        self._occupancy = Occupancy(precalculation)
+        self._occupancy = Occupancy(precalculation.candidates, precalculation.pinned)
+        self._choices = choices
         self._random = random.Random(self._job.options.seed)
         self._capacity_gbps = capacity_gbps_by_pair(self._network, precalculation.pinned)
         self._placed: dict[Pair, list[Placement]] = defaultdict(list)
@@ -39,8 +44,32 @@ class SequentialLoading:
 
     def run(self) -> list[Placement]:
         self._meet_demands()
+        if self._job.partial:
+            waiting = {pair: self._choices[pair] for pair in self._network.weight_by_pair if not self._is_served(pair)}
+            for placement in place_pairs(select_pairs(self._job, waiting, self._occupancy), waiting, self._occupancy):
+                self._record(placement)
+        return self.continue_from(())
+
+    def continue_from(self, placements: Sequence[Placement]) -> list[Placement]:
+        """Take these placements, raise the throughput from there, and return all that are placed."""
+        for placement in placements:
+            self._occupancy.take(placement)
+            self._record(placement)
         self._raise_throughput()
         return [placement for placements in self._placed.values() for placement in placements]
+
+    @property
+    def weights(self) -> dict[Pair, float]:
+        """The traffic matrix; in a partial job, without the pairs that are left out."""
+        weights = self._network.weight_by_pair
+        return {pair: weights[pair] for pair in weights if self._is_served(pair)} if self._job.partial else weights
+
+    def _is_served(self, pair: Pair) -> bool:
+        return self._capacity_gbps[pair] > self._network.demand_gbps_by_pair.get(pair, 0.0) + RATE_TOLERANCE_GBPS
+
+    def _record(self, placement: Placement) -> None:
+        self._placed[placement.choice.pair].append(placement)
+        self._capacity_gbps[placement.choice.pair] += placement.choice.rate_gbps
 
     def _meet_demands(self) -> None:
         wanted = self._network.demand_gbps_by_pair
@@ -53,7 +82,7 @@ class SequentialLoading:
 
     def _raise_throughput(self) -> None:
         """Visit the pairs in the order in which a throughput that rises in steps leaves them short."""
-        weights, demands = self._network.weight_by_pair, self._network.demand_gbps_by_pair
+        weights, demands = self.weights, self._network.demand_gbps_by_pair
         total_weight = 2 * sum(weights.values())
 
         def steps_carried(pair: Pair) -> float:
@@ -65,10 +94,13 @@ class SequentialLoading:
             steps, index, pair = queue[0]
             if steps > 0 and not self._job.seconds_left:
                 return
-            if not self._grow(pair):
+            if self._grow(pair):
+                heapq.heapreplace(queue, (steps_carried(pair), index, pair))
+            elif self._job.partial:
+                heapq.heappop(queue)
+            else:
                 self.blocked_pair = pair
                 return
-            heapq.heapreplace(queue, (steps_carried(pair), index, pair))
 
     def _grow(self, pair: Pair) -> bool:
         """Lines 7 to 13: the option that gains more. In a tie it is option ii, which adds no interference."""
@@ -81,8 +113,7 @@ class SequentialLoading:
             self._capacity_gbps[pair] -= old.choice.rate_gbps
         if new:
             self._occupancy.take(new)
-            self._placed[pair].append(new)
-            self._capacity_gbps[pair] += new.choice.rate_gbps
+            self._record(new)
         return new is not None
 
     def _adjustment(self, pair: Pair, least_gain_gbps: float) -> tuple[Placement, Placement] | None:
@@ -136,6 +167,8 @@ class SequentialLoading:
 def just_enough(precalculation: Precalculation, placements: Sequence[Placement]) -> list[Lightpath]:
     """The pinned lightpaths and these, less the lightpaths and the mode upgrades that add no throughput."""
     network = precalculation.network
+    if precalculation.job.partial:
+        return [*precalculation.pinned, *_lightpaths(precalculation, {each: each.choice.mode for each in placements})]
     spare_gbps = capacity_gbps_by_pair(network, precalculation.pinned)
     by_pair = defaultdict(list)
     for placement in placements:

@@ -1,22 +1,30 @@
 """The iterative feedback tuning algorithm (Fig. 3): load, space, check, and lower the margin until a check fails."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from tightwave.planner.model.errors import PlanningError
 from tightwave.planner.model.network import Pair
-from tightwave.planner.model.plan import Lightpath, MarginStep, Plan, SolverReport, UnmetDemand
+from tightwave.planner.model.plan import Lightpath, MarginStep, Plan, SolverReport, UnmetDemand, line_capacity_gbps
+from tightwave.planner.model.wording import headline
 from tightwave.planner.paper.loading import SequentialLoading, just_enough
 from tightwave.planner.paper.margins import spare_margins_db
-from tightwave.planner.paper.occupancy import Placement
 from tightwave.planner.paper.precalculation import Precalculation
 from tightwave.planner.paper.spacing.strategies import SpacingInfeasibleError, check_spacing_options, space_channels
 from tightwave.planner.qot.budget import noise_budget
+from tightwave.planner.rmsa.candidates import UnreachableError
 from tightwave.planner.rmsa.job import Job, build_plan
-from tightwave.planner.rmsa.throughput import RATE_TOLERANCE_GBPS, capacity_gbps_by_pair, throughput_gbps
+from tightwave.planner.rmsa.occupancy import Placement
+from tightwave.planner.rmsa.outlook import NoRoomError
+from tightwave.planner.rmsa.throughput import (
+    RATE_TOLERANCE_GBPS,
+    capacity_gbps_by_pair,
+    throughput_gbps,
+    unserved_pairs,
+    worth_of,
+)
 
 if TYPE_CHECKING:
     from tightwave.planner.paper.ilp.exact import ExactLoading
@@ -62,8 +70,14 @@ class Iteration:
         )
 
     @property
-    def worth(self) -> tuple[float, float]:
+    def carries(self) -> bool:
+        return bool(self.lightpaths if self.job.partial else self.step.throughput_gbps)
+
+    @property
+    def worth(self) -> tuple[float, ...]:
         """Demands come before throughput."""
+        if self.job.partial:
+            return worth_of(self.job.network, self.lightpaths)
         return sum(each.carried_gbps - each.wanted_gbps for each in self.unmet), self.step.throughput_gbps
 
     def plan(self, trace: tuple[MarginStep, ...] = ()) -> Plan:
@@ -72,10 +86,11 @@ class Iteration:
 
     def describe(self) -> str:
         step = self.step
-        text = f"worst-case margin {0 - self.reduction_db:+.1f} dB: {step.throughput_gbps / 1e3:.1f} Tb/s"
-        text += f" on {step.lightpaths} lightpaths"
+        capacity_gbps = line_capacity_gbps(self.job.network, self.lightpaths)
+        text = f"worst-case margin {0 - self.reduction_db:+.1f} dB: "
+        text += headline(capacity_gbps, step.lightpaths, step.throughput_gbps, verb="planned")
         if step.least_margin_db is not None:
-            text += f", least margin {step.least_margin_db:.2f} dB"
+            text += f"; least margin {step.least_margin_db:.2f} dB"
         if self.solver:
             text += f"; {self.solver.name}: {self.solver.status}"
             text += "" if self.solver.gap is None else f", gap {self.solver.gap:.1%}"
@@ -103,6 +118,8 @@ def plan_ilp(job: Job) -> Plan:
     best = loop.best([*iterations, *heuristic])
     if best.solver is None:
         cause = "the ILP's failed the check" if iterations and not iterations[-1].step.accepted else "time limit"
+        if job.partial and any(each.step.accepted for each in iterations):
+            cause = "it has more capacity"
         best = replace(best, solver=SolverReport(name=job.options.solver, status=f"kept Algorithm 1's plan: {cause}"))
     return best.plan(tuple(each.step for each in iterations or heuristic))
 
@@ -110,8 +127,18 @@ def plan_ilp(job: Job) -> Plan:
 def plan_at_margin(job: Job, reduction_db: float) -> Plan | None:
     """One iteration, with the margin for NLI this far below the worst case, or above it if negative.
 
-    Its predicted SNR is not judged. None if it carries nothing, or if its spacing does not fit the band.
+    Its predicted SNR is not judged. None if it carries nothing, or if its spacing does not fit the band. If it cannot
+    serve all pairs and may leave some out, it serves the most that it can.
     """
+    if not job.may_leave_out:
+        return _plan_at_margin(job, reduction_db)
+    with suppress(UnreachableError):
+        if (plan := _plan_at_margin(job, reduction_db)) and not unserved_pairs(job.network, plan.lightpaths):
+            return plan
+    return _plan_at_margin(replace(job, partial=True), reduction_db)
+
+
+def _plan_at_margin(job: Job, reduction_db: float) -> Plan | None:
     loop = MarginLoop(job)
     try:
         if job.options.method == "ilp":
@@ -121,12 +148,12 @@ def plan_at_margin(job: Job, reduction_db: float) -> Plan | None:
             iteration = loop.heuristic(reduction_db)
     except SpacingInfeasibleError:
         return None
-    return iteration.plan() if iteration.step.throughput_gbps else None
+    return iteration.plan() if iteration.carries else None
 
 
 def deepest_reduction_db(job: Job) -> float:
     """The reduction at which no margin for NLI is left. Any larger one gives the same plan."""
-    return Precalculation(job).worst_case_margin_db
+    return Precalculation(replace(job, partial=job.may_leave_out)).worst_case_margin_db
 
 
 class MarginLoop:
@@ -149,11 +176,14 @@ class MarginLoop:
     def exact(self, ilp: "ExactLoading", reduction_db: float, share_of_time: float) -> Iteration:
         job, choices = self._job, self._precalculation.choices(reduction_db)
         loading = SequentialLoading(self._precalculation, choices)
-        placements, answer = ilp.improve(choices, loading.run(), job.seconds_left * share_of_time * ILP_SHARE_OF_TIME)
+        start, seconds = loading.run(), job.seconds_left * share_of_time * ILP_SHARE_OF_TIME
+        placements, answer = ilp.improve(choices, loading.weights, start, seconds)
+        if job.partial:  # The ILPs give the served pairs their equal share, and leave the rest of the capacity unused.
+            placements = SequentialLoading(self._precalculation, choices).continue_from(placements)
         lightpaths = self._spaced(placements)
         found_gbps = throughput_gbps(job.network, lightpaths)
         report = SolverReport(name=job.options.solver, status=answer.status)
-        if answer.bound_gbps is not None and found_gbps:
+        if answer.bound_gbps is not None and found_gbps and not job.partial:
             bound_gbps = max(answer.bound_gbps, found_gbps)
             report = report.replace(bound_gbps=round(bound_gbps, 3), gap=round(bound_gbps / found_gbps - 1, 6))
         return Iteration(job, reduction_db, lightpaths, loading.blocked_pair, report)
@@ -167,9 +197,9 @@ class MarginLoop:
 
     def best(self, iterations: Sequence[Iteration]) -> Iteration:
         """Of those that passed the check; in a tie the earliest, which has the most margin."""
-        passed = [each for each in iterations if each.step.accepted and each.step.throughput_gbps]
+        passed = [each for each in iterations if each.step.accepted and each.carries]
         if not passed:
-            raise PlanningError(f"{self._job.network.name}: {self._why_nothing(iterations)}")
+            raise self._why_nothing(iterations)
         return max(passed, key=lambda each: each.worth)
 
     def _spaced(self, placements: Sequence[Placement]) -> list[Lightpath]:
@@ -196,17 +226,26 @@ class MarginLoop:
                 self._job.progress(str(error))
                 return
 
-    def _why_nothing(self, iterations: Sequence[Iteration]) -> str:
-        blocked = next((each for each in reversed(iterations) if not each.step.throughput_gbps), iterations[-1])
-        if blocked.blocked_pair is None and not blocked.unmet:
-            return "no plan keeps every margin"
-        a, b = blocked.blocked_pair or (blocked.unmet[0].a, blocked.unmet[0].b)
-        if not self._precalculation.choices(blocked.reduction_db)[a, b]:
-            return (
-                f"no lightpath from {a!r} to {b!r} keeps this method's margin for a full band, within the load and "
-                "clear of other channels; lower --margin-db or the launch PSD, or use --method search"
+    def _why_nothing(self, iterations: Sequence[Iteration]) -> NoRoomError:
+        job, options = self._job, self._job.options
+        blocked = next((each for each in reversed(iterations) if not each.carries), iterations[-1])
+        pairs = [blocked.blocked_pair] if blocked.blocked_pair else [(each.a, each.b) for each in blocked.unmet]
+        if not (pairs := pairs or unserved_pairs(job.network, blocked.lightpaths) * (not blocked.carries)):
+            return NoRoomError("no plan keeps every margin", ["use --method search"])
+        a, b = pairs[0]
+        if cause := self._precalculation.candidates.why_unreachable((a, b)):
+            return NoRoomError(f"no mode reaches from {a!r} to {b!r}: {cause}")
+        advice = ["raise --load"] * (options.load < 1) + ["raise --time-limit"] * (not job.seconds_left)
+        if choices := self._precalculation.choices(blocked.reduction_db)[a, b]:
+            several_widths = len({choice.transceiver.slots for choice in choices}) > 1
+            advice += ["use --baud-policy low-first"] * (several_widths and options.baud_policy != "low-first")
+            finding = f"the slots or ports ran out before {a!r} and {b!r} had a lightpath"
+        else:
+            advice += ["leave out --worst-case"] * (
+                options.worst_case and self._precalculation.suffers_from_nli((a, b))
             )
-        return (
-            f"the slots or ports ran out before {a!r} and {b!r} had a lightpath; "
-            "raise --load, add ports, use a narrower --baud, or list fewer pairs in `traffic`"
-        )
+            finding = (
+                f"no lightpath from {a!r} to {b!r} keeps this method's margin at its launch power, within the load "
+                "and clear of other channels"
+            )
+        return NoRoomError(finding, [*advice, "use --method search"])

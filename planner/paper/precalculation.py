@@ -13,37 +13,12 @@ from tightwave.planner.model.plan import Lightpath
 from tightwave.planner.paper.margins import guard_bands
 from tightwave.planner.qot.gn import FiberNoise, Floats
 from tightwave.planner.qot.worst_case import Shape, comb_nli, logon_psd_uw_per_ghz
-from tightwave.planner.rmsa.candidates import Candidates, PortOffer, RouteCandidate
+from tightwave.planner.rmsa.candidates import Candidates
 from tightwave.planner.rmsa.job import Job
+from tightwave.planner.rmsa.occupancy import Choice, Transceiver
 from tightwave.planner.rmsa.ports import assign_ports
 from tightwave.planner.rmsa.slots import clashing_starts, covered_slots
 from tightwave.planner.rmsa.verify import lightpath_faults, list_faults
-
-
-@dataclass(frozen=True, slots=True, eq=False)
-class Transceiver:
-    """A pair's modes that can replace each other in place: they share baud-rate, width, power and ports."""
-
-    modes: tuple[int, ...]
-    """Indices into `Candidates.modes`, the fastest first."""
-    baud_gbd: float
-    slots: int
-    psd_uw_per_ghz: float
-    ports: tuple[tuple[str, tuple[PortOffer, ...]], ...]
-    """For each end whose ports are limited, the groups that can serve it."""
-
-
-@dataclass(frozen=True, slots=True, eq=False)
-class Choice:
-    """A route and a transceiver, with the fastest mode that the margin allows. Slower ones are dominated."""
-
-    route: RouteCandidate
-    transceiver: Transceiver
-    mode: int
-    rate_gbps: float
-    first_slots: int
-    spare_db: Floats
-    """What (7) leaves over, for each mode on this route."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,7 +38,8 @@ class Precalculation:
         self.candidates = Candidates(job)
         self.pinned = self._pinned()
         self.launch_psd_uw_per_ghz = self._launch_psd()
-        self.candidates.require_reachable()
+        if not job.partial:
+            self.candidates.require_reachable()
         self._routes = {pair: routes for pair, routes in self.candidates.routes_by_pair.items() if routes}
         self._psd = {
             pair: np.clip(self.launch_psd_uw_per_ghz, *routes[0].psd_range.T) for pair, routes in self._routes.items()
@@ -113,6 +89,10 @@ class Precalculation:
                         on_route.append(Choice(route, transceiver, mode, modes[mode].rate_gbps, first_slots, row))
                 found[pair] += sorted(on_route, key=lambda choice: -choice.rate_gbps)
         return found
+
+    def suffers_from_nli(self, pair: Pair) -> bool:
+        """Whether some mode would keep the pair's guard at the launch power, if it were not for the NLI."""
+        return pair in self._noise and bool((self._noise[pair].without_nli_db >= 0).any())
 
     def _pinned(self) -> tuple[Lightpath, ...]:
         pinned, options = [lightpath for lightpath in self.job.running if lightpath.pinned], self.job.options

@@ -5,7 +5,8 @@ Noise means noise-to-signal ratio. A set of slots is an integer whose bit n stan
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from operator import and_, or_
 
@@ -20,8 +21,30 @@ from tightwave.planner.model.units import dbm_to_psd, ghz_to_mhz, to_db
 from tightwave.planner.qot.budget import least_psd, roadm_noise, transceiver_noise, transmitter_noise
 from tightwave.planner.qot.gn import W_PER_HZ_PER_UW_PER_GHZ, FiberNoise, Floats, fiber_noise
 from tightwave.planner.rmsa.job import Job
-from tightwave.planner.rmsa.routes import shortest_routes
+from tightwave.planner.rmsa.options import PlanOptions
+from tightwave.planner.rmsa.routes import routes_if_any
 from tightwave.planner.rmsa.slots import slot_set
+
+
+class UnreachableError(InputError):
+    """Not even a lone lightpath can join some pair of the traffic matrix."""
+
+
+def with_advice(finding: str, advice: Sequence[str]) -> str:
+    """A message that ends with the ways out, if there are any."""
+    return f"{finding}; {', or '.join(advice)}" if advice else finding
+
+
+def relaxed_options(options: PlanOptions) -> Iterator[tuple[str, PlanOptions]]:
+    """For each option that narrows what a plan may do: the advice to relax it, and the options without that limit."""
+    if options.load < 1:
+        yield "raise --load", options.replace(load=1)
+    if options.margin_db:
+        yield "lower --margin-db", options.replace(margin_db=0)
+    if options.baud_gbd:
+        yield "leave out --baud", options.replace(baud_gbd=None)
+    if options.fixed_power:
+        yield "leave out --fixed-power", options.replace(fixed_power=False)
 
 
 @dataclass(frozen=True, slots=True)
@@ -85,14 +108,9 @@ class Candidates:
 
     @cached_property
     def routes_by_pair(self) -> dict[Pair, list[RouteCandidate]]:
-        """The K shortest routes of each pair with traffic or a demand. A pair that only has a demand may have none."""
-        network, count = self.network, self.job.options.routes
-        routes = shortest_routes(network, network.weight_by_pair, count)
-        for pair in network.demand_gbps_by_pair:
-            try:
-                routes[pair] = routes.get(pair) or shortest_routes(network, [pair], count)[pair]
-            except InputError:
-                routes[pair] = []
+        """The K shortest routes of each pair with traffic or a demand. A pair that no links join has none."""
+        pairs = dict.fromkeys([*self.network.weight_by_pair, *self.network.demand_gbps_by_pair])
+        routes = routes_if_any(self.network, pairs, self.job.options.routes)
         return {pair: [self.describe(route) for route in found] for pair, found in routes.items()}
 
     @cached_property
@@ -130,60 +148,89 @@ class Candidates:
 
     def lone_margin_db(self, candidate: RouteCandidate) -> Floats:
         """Each mode's margin above threshold and guard with no neighbour, at its best PSD."""
+        _, noise = self._lone_noise(candidate)
+        with np.errstate(divide="ignore"):
+            return np.asarray(10 * np.log10(candidate.noise_limit / np.maximum(noise.min(axis=0), 1e-10)))
+
+    def lone_psd(self, candidate: RouteCandidate) -> Floats:
+        """Each mode's best PSD with no neighbour."""
+        psd, noise = self._lone_noise(candidate)
+        return np.asarray(psd[noise.argmin(axis=0), np.arange(len(self.modes))])
+
+    def _lone_noise(self, candidate: RouteCandidate) -> tuple[Floats, Floats]:
+        """By step and mode: PSDs across the allowed range, and the worse direction's noise at each."""
         width_hz = np.array([self.network.signal_width_ghz(mode) for mode in self.modes]) * 1e9
         eta = np.sum([[fiber.self_eta(width_hz) for fiber in both] for both in candidate.fibers], axis=0).T
         psd = np.geomspace(candidate.psd_range[:, 0], candidate.psd_range[:, 1], 33)[:, :, None]
         noise = candidate.fixed_noise + candidate.ase / psd + eta * (psd * W_PER_HZ_PER_UW_PER_GHZ) ** 2
-        with np.errstate(divide="ignore"):
-            return np.asarray(10 * np.log10(candidate.noise_limit / np.maximum(noise.max(axis=2).min(axis=0), 1e-10)))
+        return psd[:, :, 0], noise.max(axis=2)
+
+    def reaches(self, pair: Pair) -> bool:
+        """Whether a lone lightpath can join this pair."""
+        return any(map(self._works, self.routes_by_pair[pair]))
+
+    def _works(self, candidate: RouteCandidate) -> bool:
+        margins_db = self.lone_margin_db(candidate)
+        return any(starts and db >= 0 for starts, db in zip(candidate.first_slots, margins_db, strict=True))
 
     def why_unreachable(self, pair: Pair) -> str | None:
-        """Why not even a lone lightpath can join this pair, and what to do about it; None if one can."""
-        candidates = self.routes_by_pair[pair]
-        if not candidates:
+        """Why not even a lone lightpath can join this pair; None if one can."""
+        if not self.routes_by_pair[pair]:
             return "no chain of links joins them"
-        best: tuple[float, RouteCandidate, int] | None = None
-        for candidate in candidates:
-            margins_db = self.lone_margin_db(candidate)
-            for index in (index for index, starts in enumerate(candidate.first_slots) if starts):
-                if best is None or margins_db[index] > best[0]:
-                    best = float(margins_db[index]), candidate, index
-            if best and best[0] >= 0:
-                return None
-        return self._why_too_noisy(*best) if best else self._why_no_slot(pair)
+        if self.reaches(pair):
+            return None
+        tried = [
+            (float(margin_db), candidate, index)
+            for candidate in self.routes_by_pair[pair]
+            for index, margin_db in enumerate(self.lone_margin_db(candidate))
+            if candidate.first_slots[index]
+        ]
+        return self._why_too_noisy(*max(tried, key=lambda each: each[0])) if tried else self._why_no_slot(pair)
 
     def require_reachable(self) -> None:
-        """Raise `InputError` for the first pair of the traffic matrix that no mode can join."""
-        for a, b in self.network.weight_by_pair:
-            if cause := self.why_unreachable((a, b)):
-                raise InputError(f"{self.network.name}: no mode reaches from {a!r} to {b!r}: {cause}")
+        """Raise `UnreachableError` for the first pair of the traffic matrix that no mode can join.
+
+        An option is advised only if the pair can be joined without its limit.
+        """
+        job, pairs = self.job, self.network.weight_by_pair
+        if (pair := next((pair for pair in pairs if not self.reaches(pair)), None)) is None:
+            return
+        advice = []
+        for words, options in relaxed_options(job.options):
+            relaxed = Candidates(replace(job, options=options))
+            if any(relaxed._works(relaxed.describe(each.route)) for each in self.routes_by_pair[pair]):
+                advice.append(words)
+        if not job.may_leave_out and any(map(self.reaches, pairs)):
+            advice.append("use --best-effort to serve the pairs that can be served")
+        finding = f"no mode reaches from {pair[0]!r} to {pair[1]!r}: {self.why_unreachable(pair)}"
+        if not self.routes_by_pair[pair]:
+            finding = f"no chain of links joins {pair[0]!r} and {pair[1]!r}"
+        raise UnreachableError(with_advice(f"{self.network.name}: {finding}", advice))
 
     def _why_too_noisy(self, margin_db: float, candidate: RouteCandidate, index: int) -> str:
         if least_psd(self.network, candidate.route, self.modes[index]) > candidate.psd_range[index, 1]:
             return (
                 f"the receivers of {self.modes[index].id} need {self.modes[index].min_rx_power_dbm:g} dBm, which the "
-                "highest launch power does not give them; allow more power, or add a more sensitive mode"
+                "highest launch power does not give them"
             )
         if math.isinf(margin_db):
-            return "every route has more dispersion than any mode tolerates; add a mode that tolerates more"
+            return "every route has more dispersion than any mode tolerates"
         guard_db = self.job.guard_db(candidate.route)
         need_db = -to_db(candidate.noise_limit[index])
         return (
             f"the best SNR is {need_db + margin_db:.1f} dB (on {'-'.join(candidate.route.nodes)}), but the easiest "
-            f"mode, {self.modes[index].id}, needs {need_db - guard_db:.1f} dB and a guard of {guard_db:g} dB; "
-            "add a more robust mode, lower --margin-db, or leave the pair out of `traffic`"
+            f"mode, {self.modes[index].id}, needs {need_db - guard_db:.1f} dB and a guard of {guard_db:.3g} dB"
         )
 
     def _why_no_slot(self, pair: Pair) -> str:
         for node in pair:
             if node in self.port_offers and not any(self.port_offers[node]):
-                return (
-                    f"node {node} has no port that offers an allowed mode at an allowed power and frequency; "
-                    "give it one, or leave the pair out of `traffic`"
-                )
+                if not any(group.size for group in self.network.node_by_name[node].ports or ()):
+                    return f"node {node} has no ports"
+                return f"node {node} has no port that offers an allowed mode at an allowed power and frequency"
         if not any(self._ends_of(pair)[0]):
-            return "their ports share no mode, frequency and power; add such ports, or leave the pair out of `traffic`"
-        return "the band, grids, blocked spectrum and foreign channels leave no slot on any route; free some spectrum"
+            return "their ports share no mode, frequency and power"
+        return "the band, grids, blocked spectrum and foreign channels leave no slot on any route"
 
     def _describe(self, route: Route) -> RouteCandidate:
         network = self.network

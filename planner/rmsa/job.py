@@ -13,7 +13,7 @@ from tightwave.planner.model.mode import Mode
 from tightwave.planner.model.network import Network, Route
 from tightwave.planner.model.plan import Lightpath, Plan, line_capacity_gbps, with_powers
 from tightwave.planner.qot.budget import noise_budget
-from tightwave.planner.rmsa.options import PlanOptions
+from tightwave.planner.rmsa.options import PlanOptions, may_leave_out
 from tightwave.planner.rmsa.ports import assign_ports
 from tightwave.planner.rmsa.throughput import throughput_gbps
 
@@ -40,6 +40,12 @@ class Job:
     stop: threading.Event = field(default_factory=threading.Event)
     """Once set, the method returns the best plan that it has."""
     started: float = field(default_factory=time.monotonic)
+    partial: bool = False
+    """Not all pairs can be served. The method serves the most that it can, and then aims for capacity."""
+
+    @property
+    def may_leave_out(self) -> bool:
+        return may_leave_out(self.network, self.options)
 
     @property
     def seconds_left(self) -> float:

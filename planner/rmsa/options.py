@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from tightwave.planner.model.base import Count, GuardDb, Number, Positive, Record
+from tightwave.planner.model.network import Network
 
 
 class PlanOptions(Record):
@@ -18,6 +19,9 @@ class PlanOptions(Record):
     time_limit_s: Annotated[Number, Field(gt=0, le=1e6)] = Field(20.0, description="Seconds for each planning run.")
     seed: Annotated[Count, Field(lt=2**32)] = Field(0, description="Seed of every random choice.")
     routes: Annotated[Count, Field(ge=1, le=100)] = Field(10, description="Candidate routes for each pair.")
+    best_effort: bool = Field(
+        False, description="If not all pairs of the traffic list can be served, serve the most that can."
+    )
     iterations: Annotated[Count, Field(ge=1)] | None = Field(
         None, description="search: a budget of moves, which makes a run repeatable."
     )
@@ -40,3 +44,8 @@ class PlanOptions(Record):
     logon: bool = Field(False, description="paper, ilp: launch at the LOGON optimum, not at the network's launch PSD.")
     solver: str = Field("HiGHS", description="ilp: HiGHS, CBC, or PuLP's name for another installed solver.")
     gap: Annotated[Number, Field(ge=0, le=1)] = Field(0.05, description="ilp: the relative gap at which it stops.")
+
+
+def may_leave_out(network: Network, options: PlanOptions) -> bool:
+    """Whether a plan may leave pairs of the traffic matrix unserved: on request, or if nobody listed them."""
+    return options.best_effort if network.traffic else not network.demands

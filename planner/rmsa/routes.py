@@ -27,6 +27,15 @@ class _Path(NamedTuple):
 
 def shortest_routes(network: Network, pairs: Iterable[Pair], count: int) -> dict[Pair, list[Route]]:
     """For each pair, up to `count` loop-free routes from its first node to its second, the shortest first."""
+    routes = routes_if_any(network, pairs, count)
+    for (a, b), found in routes.items():
+        if not found:
+            raise InputError(f"{network.name}: no chain of links joins {a!r} and {b!r}")
+    return routes
+
+
+def routes_if_any(network: Network, pairs: Iterable[Pair], count: int) -> dict[Pair, list[Route]]:
+    """As `shortest_routes`, but a pair that no chain of links joins gets an empty list."""
     import networkx as nx  # slow to import, and `--help` does not need it
 
     graph: nx.MultiGraph[str] = nx.MultiGraph()
@@ -43,8 +52,6 @@ def shortest_routes(network: Network, pairs: Iterable[Pair], count: int) -> dict
         if b not in finders:
             finders[b] = _RoutesTo(b, hops, nx.single_source_dijkstra_path_length(graph, b, weight="metres"))
         routes[a, b] = list(islice(finders[b].routes_from(a), count))
-        if not routes[a, b]:
-            raise InputError(f"{network.name}: no chain of links joins {a!r} and {b!r}")
     return routes
 
 

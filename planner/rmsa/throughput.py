@@ -2,11 +2,12 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 from tightwave.planner.model.mode import Mode
 from tightwave.planner.model.network import Network, Pair, pair_of
-from tightwave.planner.model.plan import Lightpath
+from tightwave.planner.model.plan import Lightpath, line_capacity_gbps
 
 RATE_TOLERANCE_GBPS = 1e-6
 """Rates that differ by less are equal but for rounding."""
@@ -30,6 +31,38 @@ def throughput_gbps(network: Network, lightpaths: Iterable[Lightpath]) -> float:
     weights = network.weight_by_pair
     multiple = min((spare[pair] / weight for pair, weight in weights.items()), default=0.0)
     return 2 * (demanded_gbps + multiple * sum(weights.values()))
+
+
+def shared_gbps_by_pair(network: Network, lightpaths: Iterable[Lightpath]) -> dict[Pair, float]:
+    """What each served pair of the traffic matrix has beyond its demand. A pair with nothing there is not served."""
+    capacity, demands = capacity_gbps_by_pair(network, lightpaths), network.demand_gbps_by_pair
+    spare = {pair: gbps - demands.get(pair, 0.0) for pair, gbps in capacity.items() if pair in network.weight_by_pair}
+    return {pair: gbps for pair, gbps in spare.items() if gbps > RATE_TOLERANCE_GBPS}
+
+
+def unserved_pairs(network: Network, lightpaths: Iterable[Lightpath]) -> list[Pair]:
+    served = shared_gbps_by_pair(network, lightpaths)
+    return [pair for pair in network.weight_by_pair if pair not in served]
+
+
+def carried_demands_gbps(network: Network, lightpaths: Iterable[Lightpath]) -> float:
+    capacity = capacity_gbps_by_pair(network, lightpaths)
+    return round(sum(min(capacity[pair], gbps) for pair, gbps in network.demand_gbps_by_pair.items()), 3)
+
+
+class Worth(NamedTuple):
+    """How plans rank where pairs may be left out."""
+
+    demands_gbps: float
+    pairs: int
+    gbps: float
+    """The throughput if every pair is served, and otherwise the capacity."""
+
+
+def worth_of(network: Network, lightpaths: Sequence[Lightpath]) -> Worth:
+    pairs = len(shared_gbps_by_pair(network, lightpaths))
+    measure = throughput_gbps if pairs == len(network.weight_by_pair) else line_capacity_gbps
+    return Worth(carried_demands_gbps(network, lightpaths), pairs, round(measure(network, lightpaths), 3))
 
 
 def rate_step_gbps(modes: Iterable[Mode]) -> float:

@@ -23,7 +23,8 @@ def finish(problem: Problem, placements: Table) -> list[Lightpath]:
     state, surplus_gbps = _trimmed(problem, placements)
     numbers = np.flatnonzero(state.paths["status"] == ACTIVE)
     mode_rows = state.paths["mode_row"].copy()
-    mode_rows[numbers] = _slowest_sufficient_modes(problem, state.paths[numbers], surplus_gbps)
+    if not problem.job.partial:
+        mode_rows[numbers] = _slowest_sufficient_modes(problem, state.paths[numbers], surplus_gbps)
     state.paths["psd"] = _widest_margin_psds(state, mode_rows)
     paths, mode_rows = state.paths[numbers], mode_rows[numbers]
     order = np.lexsort((paths["slot"], paths["option"]))

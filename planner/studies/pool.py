@@ -36,7 +36,8 @@ class PlanningPool:
     def __init__(self, jobs: int | None = None) -> None:
         context = multiprocessing.get_context("spawn")
         self._watched, self._lifeline = context.Pipe(duplex=False)
-        self._executor = ProcessPoolExecutor(jobs or usable_cores(), context, _start_worker, (self._watched,))
+        self._jobs = jobs or usable_cores()
+        self._executor = ProcessPoolExecutor(self._jobs, context, _start_worker, (self._watched,))
 
     def plan(self, runs: Mapping[Key, tuple[Network, PlanOptions]]) -> Iterator[tuple[Key, Outcome]]:
         """The outcomes, in the order in which they finish."""
@@ -45,7 +46,8 @@ class PlanningPool:
             for future in as_completed(keys):
                 yield keys.pop(future), future.result()
         except BrokenProcessPool:
-            raise PlanningError("a worker process was killed; if memory ran out, lower --jobs") from None
+            advice = "if memory ran out, lower --jobs" if self._jobs > 1 else "it may have run out of memory"
+            raise PlanningError(f"a worker process was killed; {advice}") from None
 
     def close(self) -> None:
         self._lifeline.close()

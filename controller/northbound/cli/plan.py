@@ -23,9 +23,9 @@ from tightwave.planner.methods import plan_network
 from tightwave.planner.model.errors import InputError
 from tightwave.planner.model.network import Network
 from tightwave.planner.model.plan import Plan
-from tightwave.planner.model.wording import counted
 from tightwave.planner.rmsa.options import PlanOptions
 from tightwave.planner.rmsa.replanning import count_changes
+from tightwave.planner.rmsa.summary import describe_plan, describe_unmet
 
 _LIMITS_SHOWN = 8
 
@@ -52,6 +52,7 @@ def plan(
 ) -> None:
     """Plan the lightpaths that carry the most traffic, changing no device.
 
+    If not all pairs can be served and the network lists no traffic, the plan serves the most that can be.
     While planning for a NETWORK, Ctrl-C gives the best plan so far.
     """
     require_writable(output, network, inventory)
@@ -113,15 +114,13 @@ def _first_few(names: Sequence[str]) -> str:
 
 
 def _summary(network: Network, result: Plan, running: Plan | None) -> Iterator[str]:
-    margin = "" if result.least_margin_db is None else f", least margin {result.least_margin_db:.2f} dB"
-    yield f"{_rate(result.throughput_gbps)} on {counted(len(result.lightpaths), 'lightpath')}{margin}"
+    yield from describe_plan(network, result)
     if result.upper_bound_gbps and result.bound:
         share = result.throughput_gbps / result.upper_bound_gbps
-        yield f"Upper bound: {_rate(result.upper_bound_gbps)}, of which this plan carries {share:.1%}"
+        yield f"Upper bound: {_rate(result.upper_bound_gbps)} of throughput, of which this plan carries {share:.1%}"
         yield f"  limited by: {_first_few(result.bound.limited_by)}"
         yield f"  assuming: {'; '.join(result.bound.assumptions)}"
     if running:
         changes = count_changes(network, running.lightpaths, result.lightpaths)
         yield "Lightpaths: " + ", ".join(f"{number} {change}" for change, number in changes.items())
-    for each in result.unmet:
-        yield f"Unmet: {each.a} to {each.b} gets {each.carried_gbps:g} of {each.wanted_gbps:g} Gb/s: {each.reason}"
+    yield from describe_unmet(result)

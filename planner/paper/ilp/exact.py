@@ -9,9 +9,9 @@ from tightwave.planner.model.network import Pair
 from tightwave.planner.paper.ilp.model import Adopted, Answer, Candidate, Problem
 from tightwave.planner.paper.ilp.process import SolverProcess
 from tightwave.planner.paper.ilp.solvers import pulp_name
-from tightwave.planner.paper.occupancy import Occupancy, Placement
-from tightwave.planner.paper.precalculation import Choice, Precalculation
-from tightwave.planner.rmsa.candidates import PortOffer
+from tightwave.planner.paper.precalculation import Precalculation
+from tightwave.planner.rmsa.candidates import PortOffer, with_advice
+from tightwave.planner.rmsa.occupancy import Choice, Occupancy, Placement
 from tightwave.planner.rmsa.slots import lowest
 from tightwave.planner.rmsa.throughput import capacity_gbps_by_pair
 
@@ -26,23 +26,27 @@ class ExactLoading:
     def __init__(self, precalculation: Precalculation) -> None:
         self._precalculation, self._job = precalculation, precalculation.job
         self._solver = pulp_name(self._job.options.solver)
-        self._empty = Occupancy(precalculation)
+        self._empty = Occupancy(precalculation.candidates, precalculation.pinned)
         self._process = SolverProcess()
 
     def require_small(self, choices: dict[Pair, list[Choice]]) -> None:
         binaries = sum(first_slots.bit_count() for first_slots in self._channels(choices).values())
         if binaries > MOST_BINARIES:
-            raise InputError(
-                f"--method ilp: {self._job.network.name} needs {binaries:,} binary variables, and the limit is "
-                f"{MOST_BINARIES:,}; choose one --baud, fewer --routes or a lower --load, or use --method search"
+            several_bauds = len({mode.baud_gbd for mode in self._job.modes}) > 1
+            several_routes = any(len({choice.route for choice in found}) > 1 for found in choices.values())
+            advice = ["choose one --baud"] * several_bauds + ["take fewer --routes"] * several_routes
+            finding = (
+                f"{self._job.network.name} needs {binaries:,} binary variables, and the limit is {MOST_BINARIES:,}"
             )
+            raise InputError(with_advice(f"--method ilp: {finding}", [*advice, "lower --load", "use --method search"]))
 
     def improve(
-        self, choices: dict[Pair, list[Choice]], start: Sequence[Placement], seconds: float
+        self, choices: dict[Pair, list[Choice]], weights: dict[Pair, float], start: Sequence[Placement], seconds: float
     ) -> tuple[list[Placement], Answer]:
-        """The best placements that the solver finds in this time, starting from Algorithm 1's."""
+        """The best placements that the solver finds for these weights in this time, starting from Algorithm 1's."""
         job, network, now = self._job, self._job.network, time.monotonic()
-        channels = self._channels(choices)
+        asking = weights.keys() | network.demand_gbps_by_pair.keys()
+        channels = self._channels({pair: found for pair, found in choices.items() if pair in asking})
         for placement in start:
             channels[placement.choice] = channels.get(placement.choice, 0) | 1 << placement.first_slot
         kept = list(channels)
@@ -50,7 +54,7 @@ class ExactLoading:
         problem = Problem(
             candidates=[self._candidate(choice, first_slots) for choice, first_slots in channels.items()],
             start=[Adopted(index_of[each.choice], each.first_slot, each.groups) for each in start],
-            weights=network.weight_by_pair,
+            weights=weights,
             demands_gbps=network.demand_gbps_by_pair,
             pinned_gbps=dict(capacity_gbps_by_pair(network, self._precalculation.pinned)),
             slots_left=self._empty.slots_left,

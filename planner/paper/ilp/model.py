@@ -13,8 +13,8 @@ import pulp
 
 from tightwave.planner.model.network import Pair
 from tightwave.planner.paper.ilp.solvers import TIME_LIMIT, minimise
-from tightwave.planner.paper.occupancy import Bank, Group
 from tightwave.planner.rmsa.candidates import PortOffer
+from tightwave.planner.rmsa.occupancy import Bank, Group
 from tightwave.planner.rmsa.slots import block, members
 
 BOUND_SHARE_OF_TIME = 0.2

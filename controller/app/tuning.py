@@ -1,15 +1,22 @@
 """The use cases of the closed loop: tune once, or tune and then watch."""
 
-from collections.abc import Callable
+import asyncio
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import NoReturn
 
 from tightwave.controller.app.changes import confirm_changes
 from tightwave.controller.app.context import Context
 from tightwave.controller.app.results import TuneResult
+from tightwave.controller.controller import Controller
 from tightwave.controller.provisioning.changes import Changes
+from tightwave.controller.state.circuit import Circuit, is_probe
+from tightwave.controller.store.store import Store
 from tightwave.controller.tuning import run
 from tightwave.controller.tuning.result import TuningResult
 from tightwave.controller.tuning.settings import TuneSettings
+from tightwave.planner.model.plan import line_capacity_gbps
+from tightwave.planner.model.wording import counted, headline, in_tbps
 from tightwave.planner.rmsa.options import PlanOptions
 
 WATCH_QUESTION = "Until it is stopped, this may change any lightpath that is not pinned. Go ahead?"
@@ -23,7 +30,10 @@ async def tune(context: Context, options: PlanOptions, settings: TuneSettings) -
         confirm_changes(context, changes, [_FIRST_ROUND])
 
     await context.begin_change()
-    outcome = await run.tune(context.controller, options, settings, approve=approve, warn=context.warn, ask=context.ask)
+    with _telling_the_state_if_stopped(context.controller):
+        outcome = await run.tune(
+            context.controller, options, settings, approve=approve, warn=context.warn, ask=context.ask
+        )
     return _result(context, outcome, options)
 
 
@@ -36,21 +46,58 @@ async def watch(
     """Tune, and then follow the plant until cancelled. `on_end` is then told how things stand, if it has tuned."""
     context.ask(WATCH_QUESTION)
     await context.begin_change()
-    await run.watch(
-        context.controller,
-        options,
-        settings,
-        on_end=lambda outcome: on_end(_result(context, outcome, options)),
-        idle=context.idle,
-        warn=context.warn,
-    )
+    with _telling_the_state_if_stopped(context.controller):
+        await run.watch(
+            context.controller,
+            options,
+            settings,
+            on_end=lambda outcome: on_end(_result(context, outcome, options)),
+            idle=context.idle,
+            warn=context.warn,
+        )
+
+
+@contextmanager
+def _telling_the_state_if_stopped(controller: Controller) -> Iterator[None]:
+    """By the time that a cancellation gets here, the loop has undone any unverified step and removed its probes."""
+    before = controller.store.circuits()
+    try:
+        yield
+    except (asyncio.CancelledError, KeyboardInterrupt):
+        controller.progress(f"stopped: {_state_since(controller.store, before)}")
+        raise
+
+
+def _state_since(store: Store, before: Sequence[Circuit]) -> str:
+    if store.pending():
+        return (
+            "the last change is not undone yet, so the network is between two plans; `tightwave status` finishes that"
+        )
+    now = store.circuits()
+    if probes := sum(is_probe(circuit.id) for circuit in now):
+        return f"{counted(probes, 'probe')} could not be removed; run `tightwave tune` again, or `tightwave rollback`"
+    capacity_gbps = 2 * sum(circuit.mode.rate_gbps for circuit in now)
+    lit = headline(capacity_gbps, len(now), store.plan().throughput_gbps)
+    if _settings(now) == _settings(before):
+        return f"the network is as it was before: {lit if now else 'dark, with no probe left'}"
+    if not now:
+        return "the network is dark, with no probe left"
+    return f"the network stays at the last verified step: {lit}. `tightwave rollback` goes back"
+
+
+def _settings(circuits: Sequence[Circuit]) -> set[object]:
+    paths = (circuit.lightpath for circuit in circuits)
+    return {(path.links, path.center_thz, path.mode, path.psd_uw_per_ghz) for path in paths}
 
 
 def _result(context: Context, outcome: TuningResult, options: PlanOptions) -> TuneResult:
-    before_tbps, after_tbps = (plan.throughput_gbps / 1e3 for plan in (outcome.before, outcome.after))
+    before, after = outcome.before, outcome.after
+    working = (path for path in after.lightpaths if path.margin_db is not None and path.margin_db >= 0)
+    working_gbps = line_capacity_gbps(outcome.network, working)
+    lit = headline(after.capacity_gbps, len(after.lightpaths), after.throughput_gbps, working_gbps=working_gbps)
     return TuneResult(
-        summary=f"from {before_tbps:g} to {after_tbps:g} Tb/s in {outcome.rounds} rounds, "
-        f"with {outcome.interruptions} interruptions",
+        summary=f"{lit}; from {in_tbps(before.capacity_gbps)} lit, in {counted(outcome.rounds, 'round')} "
+        f"with {counted(outcome.interruptions, 'interruption')}",
         warnings=tuple(context.warnings),
         failure=_failure(outcome, options.margin_db),
         before=outcome.before,

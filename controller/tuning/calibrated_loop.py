@@ -54,7 +54,7 @@ from tightwave.planner.model.errors import InputError, PlanningError, TightwaveE
 from tightwave.planner.model.network import Network
 from tightwave.planner.model.node import without_ports
 from tightwave.planner.model.plan import Lightpath, Plan
-from tightwave.planner.model.wording import counted
+from tightwave.planner.model.wording import counted, in_tbps
 from tightwave.planner.rmsa.options import PlanOptions
 from tightwave.planner.rmsa.verify import list_faults
 
@@ -89,12 +89,12 @@ class CalibratedLoop:
 
     @property
     def score(self) -> Score:
-        return score(self.now, self._guard_db, self.plant.cut)
+        return score(self.now, self.plant.options, self.plant.cut)
 
     def is_short(self, at_most_db: float = math.inf) -> bool:
         """Whether a lightpath misses its guard by more than the tolerance, or by more than `at_most_db`."""
         least_db = self._guard_db - min(at_most_db, tolerance_db(self._guard_db))
-        return score(self.now, least_db, self.plant.cut).shortfall_db > 0
+        return score(self.now, self.plant.options.replace(margin_db=least_db), self.plant.cut).shortfall_db > 0
 
     def outcome(self, before: Plan) -> TuningResult:
         keeps_guard = self.plant.reads_everything and not self.is_short()
@@ -114,7 +114,7 @@ class CalibratedLoop:
         reason = "the rounds are used up"
         while plant.rounds < plant.settings.rounds:
             restoring = self.is_short(NEGLIGIBLE_DB)
-            may_gain = not self.score.throughput_gbps or plant.rounds + 2 <= plant.settings.rounds
+            may_gain = not self.score.gbps or plant.rounds + 2 <= plant.settings.rounds
             step = await self.decide(restoring=True) if restoring else None
             if step is None and may_gain:
                 step = await self.decide()
@@ -218,6 +218,8 @@ class CalibratedLoop:
         if urgent and chosen and not chosen.score.shortfall_db:
             return chosen
         step = await self._step_to_new_layout(options)
+        if step and step.score.pairs < self.score.pairs:
+            step = None  # A lightpath that misses its guard still serves its pair better than none.
         other = chosen.score if chosen else self.score
         if step and (
             step.score.gains_on(other, max(search_gain, self._gain_needed_for_drops(step)))
@@ -261,7 +263,7 @@ class CalibratedLoop:
             barred, step = step, await self._search(options, _all_pinned_but(self.now, running, int(left)))
             if barred and barred.score.gains_on(step.score if step else self.score, plant.settings.min_gain):
                 cost = f"would interrupt {counted(barred.interruptions, 'lightpath')}, over the limit"
-                self.record("wait", f"a layout with {barred.score.throughput_gbps / 1e3:g} Tb/s {cost}")
+                self.record("wait", f"a layout with {in_tbps(barred.score.capacity_gbps)} of capacity {cost}")
         return step if step and step.interruptions <= left else None
 
     async def _search(self, options: PlanOptions, running: Sequence[Lightpath]) -> Step | None:
@@ -313,7 +315,7 @@ class CalibratedLoop:
                 return None
             at_risk = await asyncio.to_thread(transient_interruptions, changes, self.now, self._guarded, plant.cut)
             if at_risk is not None:
-                step = await asyncio.to_thread(step_of, changes, layout, posterior, self._guard_db, plant.cut)
+                step = await asyncio.to_thread(step_of, changes, layout, posterior, plant.options, plant.cut)
                 return replace(step, interruptions=step.interruptions + at_risk)
         self._last_obstacle = TuningError("too little is known of the plant for a safe step; try more --samples")
         return None
@@ -340,18 +342,16 @@ class CalibratedLoop:
             "gained capacity" if step.score.gains_on(was, 0) else "restored margin" if was.shortfall_db else "complied"
         )
         what = f"by {step.kind.name.lower()}: {step.changes.summary}, {step.interruptions} interrupted"
-        self._controller.progress(f"changing the network for {step.score.throughput_gbps / 1e3:g} Tb/s")
+        self._controller.progress(f"changing the network for {in_tbps(step.score.capacity_gbps)} of capacity")
         interruptions = plant.interruptions + step.interruptions
         async with plant.trial(step.changes, after_change=moving):
             plant.interruptions = interruptions
             missing = plant.unread(excused)
             objections = missing or disagreements(step.forecast, plant.batch, self._guard_db)
             await self.learn()
-            back = score(Forecast(self.now.posterior, carrying_traffic(before)), self._guard_db, plant.cut)
+            back = score(Forecast(self.now.posterior, carrying_traffic(before)), plant.options, plant.cut)
             # A step that disappoints is still better than no service, or than margins that are worse.
-            undo = bool(
-                missing or (objections and back.throughput_gbps and back.shortfall_db < self.score.shortfall_db)
-            )
+            undo = bool(missing or (objections and back.gbps and back.shortfall_db < self.score.shortfall_db))
             details = {
                 "kind": step.kind.name.lower(),
                 "interruptions": step.interruptions,

@@ -2,6 +2,7 @@
 
 import asyncio
 import threading
+from collections.abc import Sequence
 
 from tightwave.controller.controller import without_new_ports
 from tightwave.controller.provisioning.admission import MisfitError
@@ -9,19 +10,21 @@ from tightwave.controller.state.reserved_channels import UNREAD_DOUBT_DB
 from tightwave.controller.tuning.fixed_lightpaths import around_cut, with_pins
 from tightwave.controller.tuning.plant_access import PlantAccess
 from tightwave.controller.tuning.result import TuningError
-from tightwave.controller.tuning.steps import carrying_traffic, interruptions_of
-from tightwave.planner.model.plan import Plan
+from tightwave.controller.tuning.steps import carrying_traffic, interruptions_of, worth
+from tightwave.planner.model.plan import Lightpath, Plan
 from tightwave.planner.paper.method import MARGIN_STEP_DB, MOST_RAISE_DB, deepest_reduction_db, plan_at_margin
 from tightwave.planner.qot.budget import noise_budget
 from tightwave.planner.rmsa.candidates import Candidates
 from tightwave.planner.rmsa.job import Job
+from tightwave.planner.rmsa.throughput import Worth
 from tightwave.planner.rmsa.verify import list_faults
 
 
 async def run_paper_loop(plant: PlantAccess) -> None:
     """Lower the margin from the worst case in steps, and go back to the last plan whose readings kept the guard."""
-    await asyncio.to_thread(Candidates(_job(plant)).require_reachable)
-    if not (holds(plant) and plant.measured.throughput_gbps) and await _find_a_margin_that_holds(plant) < 0:
+    if not (job := _job(plant)).may_leave_out:
+        await asyncio.to_thread(Candidates(job).require_reachable)
+    if not await _is_a_start(plant) and await _find_a_margin_that_holds(plant) < 0:
         return
     deepest_db = 0.0 if plant.options.worst_case else await asyncio.to_thread(deepest_reduction_db, _job(plant))
     reduction_db = -MARGIN_STEP_DB
@@ -29,7 +32,7 @@ async def run_paper_loop(plant: PlantAccess) -> None:
         reduction_db += MARGIN_STEP_DB
         good = plant.measured
         plan = await _plan(plant, reduction_db)
-        if plan is None or plan.throughput_gbps <= good.throughput_gbps:
+        if plan is None or _worth(plant, plan.lightpaths)[1:] <= _worth(plant, good.lightpaths)[1:]:
             continue
         held = await _try(plant, plan, reduction_db)
         if held is False:
@@ -42,6 +45,20 @@ async def run_paper_loop(plant: PlantAccess) -> None:
     )
 
 
+def _worth(plant: PlantAccess, lightpaths: Sequence[Lightpath]) -> Worth:
+    return worth(plant.survey.network, carrying_traffic(lightpaths, plant.cut), plant.options)
+
+
+async def _is_a_start(plant: PlantAccess) -> bool:
+    """Whether what is lit keeps its guard, and serves as many pairs as the plan with the worst-case margin would."""
+    lit = _worth(plant, plant.lit)
+    if not (holds(plant) and lit.gbps):
+        return False
+    if plant.measured.throughput_gbps or (plan := await _plan(plant, 0.0)) is None:
+        return True
+    return lit.pairs >= _worth(plant, plan.lightpaths).pairs
+
+
 async def _find_a_margin_that_holds(plant: PlantAccess) -> float:
     """Provision with the worst-case margin, and raise the margin until the readings keep the guard.
 
@@ -50,6 +67,8 @@ async def _find_a_margin_that_holds(plant: PlantAccess) -> float:
     first, reduction_db = plant.lit, 0.0
     tried = None
     while reduction_db >= -MOST_RAISE_DB and (plan := await _plan(plant, reduction_db)):
+        if _worth(plant, plan.lightpaths).pairs < _worth(plant, first).pairs:
+            break  # A pair that is served now is not given up for the sake of the guard.
         if plan.lightpaths != tried:
             tried = plan.lightpaths
             if await _try(plant, plan, reduction_db):

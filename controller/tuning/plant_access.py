@@ -19,11 +19,12 @@ from tightwave.controller.tuning.steps import carrying_traffic, interruptions_of
 from tightwave.controller.tuning.transitions import power_before_mode
 from tightwave.planner.model.errors import TightwaveError
 from tightwave.planner.model.network import Network
-from tightwave.planner.model.plan import Lightpath, Plan, UnmetDemand
+from tightwave.planner.model.plan import Lightpath, Plan, UnmetDemand, line_capacity_gbps
+from tightwave.planner.model.wording import in_tbps
 from tightwave.planner.rmsa.candidates import Candidates
 from tightwave.planner.rmsa.job import Job, Progress
 from tightwave.planner.rmsa.options import PlanOptions
-from tightwave.planner.rmsa.throughput import throughput_gbps
+from tightwave.planner.rmsa.throughput import throughput_gbps, unserved_pairs
 from tightwave.planner.rmsa.unmet import unmet_demands
 from tightwave.planner.rmsa.verify import list_faults
 
@@ -148,7 +149,7 @@ class PlantAccess:
 
     def _unmet(self, model: Network, lightpaths: Sequence[Lightpath]) -> tuple[UnmetDemand, ...]:
         serving = carrying_traffic(lightpaths, self.cut)
-        if not (model.demands and serving):
+        if not serving or not (model.demands or unserved_pairs(model, serving)):
             return ()
         return unmet_demands(Candidates(Job(model.with_links_down(self.cut), self.options)), serving)
 
@@ -237,11 +238,14 @@ class PlantAccess:
     def record(self, action: str, reason: str, *, accepted: bool = True, **details: Any) -> None:
         """Store a decision together with the latest readings, and report it as progress."""
         plan = self.measured
-        least_db = Plan(lightpaths=tuple(carrying_traffic(self.lit, self.cut))).least_margin_db
+        serving = carrying_traffic(self.lit, self.cut)
+        least_db = Plan(lightpaths=tuple(serving)).least_margin_db
+        capacity_gbps = line_capacity_gbps(self.survey.network, serving)
         details |= {
             "round": self.rounds,
             "action": action,
             "accepted": accepted,
+            "capacity_gbps": capacity_gbps,
             "throughput_gbps": plan.throughput_gbps,
             "least_margin_db": least_db,
             "guard_db": self.options.margin_db,
@@ -250,7 +254,7 @@ class PlantAccess:
             "readings": {path.id: [reading.snr_db for reading in path.readings] for path in self.lit},
         }
         self.controller.store.log(_DECISION, self.controller.actor, reason, details)
-        figures = "" if least_db is None else f" [{plan.throughput_gbps / 1e3:g} Tb/s, least margin {least_db:.2f} dB]"
+        figures = "" if least_db is None else f" [{in_tbps(capacity_gbps)} lit, least margin {least_db:.2f} dB]"
         self.controller.progress(f"round {self.rounds}: {reason}{figures}")
 
     def outcome(self, before: Plan, network: Network, *, keeps_guard: bool) -> TuningResult:

@@ -49,15 +49,16 @@ def choose_probes(posterior: Posterior, options: PlanOptions) -> list[Lightpath]
     """Choose probes greedily, each to take the most off the summed variance of the links' SNR in a loaded band.
 
     That calls for low powers, where ASE dominates, and high ones, where NLI does. After each choice the covariance is
-    updated as if the probe had been read. Raises `InputError` if a pair is out of reach, so that such a network stays
-    dark.
+    updated as if the probe had been read. Raises `InputError` if a pair that must be served is out of reach, so that
+    such a network stays dark.
     """
     network, estimates = posterior.network, LinkEstimates(posterior, options)
     guarded = network.replace(foreign_channels=with_foreign_margins(estimates, options.margin_db).foreign_channels)
     candidates = Candidates(Job(network, options.replace(routes=min(options.routes, 3))))
-    if any(candidates.why_unreachable(pair) for pair in network.weight_by_pair):
+    if not all(map(candidates.reaches, network.weight_by_pair)):
         candidates = Candidates(Job(network, options))
-        candidates.require_reachable()
+        if not (candidates.job.may_leave_out and any(map(candidates.reaches, network.weight_by_pair))):
+            candidates.require_reachable()
     choices = list(_probe_choices(candidates, estimates))
     links = [link for link in network.links if not network.is_down(link)]
     fibers = estimates.loaded_fibers()

@@ -19,8 +19,10 @@ from tightwave.controller.tuning.steps import carrying_traffic
 from tightwave.controller.tuning.watcher import Watcher
 from tightwave.planner.model.errors import InputError
 from tightwave.planner.model.wording import counted
-from tightwave.planner.rmsa.job import Progress
+from tightwave.planner.rmsa.candidates import Candidates
+from tightwave.planner.rmsa.job import Job, Progress
 from tightwave.planner.rmsa.options import PlanOptions
+from tightwave.planner.rmsa.outlook import find_shortage, refusal
 from tightwave.planner.rmsa.verify import list_faults
 
 
@@ -101,9 +103,23 @@ async def _open_plant(
         )
     if plant.cut:
         controller.progress(f"planning around the cut links: {', '.join(plant.cut)}")
+    if not carrying_traffic(plant.lit, plant.cut):
+        await _look_ahead(plant)
     try:
         yield plant
     except BaseException:
         if plant.rounds:
             await plant.clean_up(plant.remove_probes())
         raise
+
+
+async def _look_ahead(plant: PlantAccess) -> None:
+    """Before anything is lit on a dark network: warn if not all pairs can be served, or refuse if no plan can exist."""
+    job = Job(plant.survey.network.with_links_down(plant.cut), plant.options)
+    if (shortage := await asyncio.to_thread(find_shortage, job)) is None:
+        return
+    if not (job.may_leave_out and shortage.most):
+        await asyncio.to_thread(Candidates(job).require_reachable)
+        if not job.network.demands:  # Those are still worth lighting.
+            raise await asyncio.to_thread(refusal, job, shortage)
+    plant.warn(str(shortage))

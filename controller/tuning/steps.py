@@ -14,11 +14,11 @@ from tightwave.controller.provisioning.changes import Changes
 from tightwave.controller.state.circuit import Circuit, is_probe
 from tightwave.planner.model.network import Network
 from tightwave.planner.model.node import POWER_TOLERANCE_DB
-from tightwave.planner.model.plan import Lightpath
+from tightwave.planner.model.plan import Lightpath, line_capacity_gbps
 from tightwave.planner.model.units import to_linear
 from tightwave.planner.rmsa.job import Job
-from tightwave.planner.rmsa.options import PlanOptions
-from tightwave.planner.rmsa.throughput import capacity_gbps_by_pair, throughput_gbps
+from tightwave.planner.rmsa.options import PlanOptions, may_leave_out
+from tightwave.planner.rmsa.throughput import Worth, carried_demands_gbps, throughput_gbps, worth_of
 
 NEGLIGIBLE_DB = 0.03
 """A difference in margin that is too small to act on."""
@@ -40,13 +40,17 @@ class Score:
     """The sum, over the lightpaths in service, of the dB by which each misses its guard."""
     demanded_gbps: float
     """How much of the fixed demands is carried."""
-    throughput_gbps: float
+    pairs: int
+    """How many pairs of the traffic matrix are served. They are counted only if some may be left out."""
+    gbps: float
+    """The throughput; or the capacity, while pairs are left out."""
+    capacity_gbps: float
 
     def gains_on(self, other: "Score", share: float) -> bool:
-        """Whether this carries more of the demands, or else beats the other's throughput by the relative `share`."""
-        if self.demanded_gbps != other.demanded_gbps:
-            return self.demanded_gbps > other.demanded_gbps
-        return self.throughput_gbps > other.throughput_gbps * (1 + share)
+        """Whether this carries more of the demands, or else serves more pairs, or else gains the relative `share`."""
+        if (self.demanded_gbps, self.pairs) != (other.demanded_gbps, other.pairs):
+            return (self.demanded_gbps, self.pairs) > (other.demanded_gbps, other.pairs)
+        return self.gbps > other.gbps * (1 + share)
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,17 +77,20 @@ def carrying_traffic(lightpaths: Iterable[Lightpath], cut: Collection[str] = ())
     return [path for path in lightpaths if not is_probe(path.id) and set(path.links).isdisjoint(cut)]
 
 
-def score(forecast: Forecast, guard_db: float, cut: Collection[str] = ()) -> Score:
+def worth(network: Network, lightpaths: Sequence[Lightpath], options: PlanOptions) -> Worth:
+    """What the loops raise. Unless pairs may be left out, a state that misses one has no worth beyond its demands."""
+    if may_leave_out(network, options):
+        return worth_of(network, lightpaths)
+    return Worth(carried_demands_gbps(network, lightpaths), 0, round(throughput_gbps(network, lightpaths), 3))
+
+
+def score(forecast: Forecast, options: PlanOptions, cut: Collection[str] = ()) -> Score:
     """Score the forecast's lightpaths. Probes and lightpaths across a cut do not count."""
     network, serving = forecast.posterior.network, carrying_traffic(forecast.lightpaths, cut)
     ids = {path.id for path in serving}
-    lacks_db = np.maximum(guard_db - forecast.margin_db.min(axis=1), 0)
-    capacity = capacity_gbps_by_pair(network, serving)
-    return Score(
-        shortfall_db=float(sum(db for path, db in zip(forecast.lightpaths, lacks_db, strict=True) if path.id in ids)),
-        demanded_gbps=sum(min(capacity[pair], gbps) for pair, gbps in network.demand_gbps_by_pair.items()),
-        throughput_gbps=round(throughput_gbps(network, serving), 3),
-    )
+    lacks_db = np.maximum(options.margin_db - forecast.margin_db.min(axis=1), 0)
+    shortfall_db = float(sum(db for path, db in zip(forecast.lightpaths, lacks_db, strict=True) if path.id in ids))
+    return Score(shortfall_db, *worth(network, serving, options), line_capacity_gbps(network, serving))
 
 
 def obeys_options(network: Network, lightpaths: Sequence[Lightpath], options: PlanOptions) -> bool:
@@ -109,7 +116,7 @@ def interruptions_of(changes: Changes, cut: Collection[str]) -> int:
 
 
 def step_of(
-    changes: Changes, layout: Sequence[Lightpath], posterior: Posterior, guard_db: float, cut: Collection[str]
+    changes: Changes, layout: Sequence[Lightpath], posterior: Posterior, options: PlanOptions, cut: Collection[str]
 ) -> Step:
     """Classify the changes, and forecast and score the state that they lead to."""
 
@@ -122,7 +129,7 @@ def step_of(
     elif any(before.mode.id != after.mode.id for before, after in diff.adjusted):
         kind = StepKind.MODE
     forecast = Forecast(posterior, changes.plan.lightpaths)
-    return Step(changes, layout, forecast, score(forecast, guard_db, cut), kind, interruptions_of(changes, cut))
+    return Step(changes, layout, forecast, score(forecast, options, cut), kind, interruptions_of(changes, cut))
 
 
 def choose(now: Score, steps: Sequence[Step], min_gain: float, *, restoring: bool) -> Step | None:
@@ -139,7 +146,7 @@ def choose(now: Score, steps: Sequence[Step], min_gain: float, *, restoring: boo
         useful = [step for step in steps if step.score.shortfall_db <= now.shortfall_db + NEGLIGIBLE_DB]
         useful = [step for step in useful if step.score.gains_on(now, min_gain)]
     good = [step for step in useful if not any(other.score.gains_on(step.score, min_gain) for other in useful)]
-    return min(good, key=lambda step: (step.kind, -step.score.throughput_gbps, step.interruptions), default=None)
+    return min(good, key=lambda step: (step.kind, -step.score.gbps, step.interruptions), default=None)
 
 
 def disagreements(forecast: Forecast, batch: Batch, guard_db: float) -> list[str]:

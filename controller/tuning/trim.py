@@ -20,7 +20,8 @@ from tightwave.planner.model.units import dbm_to_psd, to_linear
 from tightwave.planner.qot.budget import least_psd
 from tightwave.planner.qot.gn import Floats
 from tightwave.planner.rmsa.job import Job
-from tightwave.planner.rmsa.options import PlanOptions
+from tightwave.planner.rmsa.options import PlanOptions, may_leave_out
+from tightwave.planner.rmsa.throughput import unserved_pairs
 
 _NEWTON_STEPS = 25
 _TOLERANCE = 1e-4
@@ -143,6 +144,8 @@ class _Trimmer:
     ) -> None:
         self._forecast, self._paths = forecast, forecast.lightpaths
         self._network = network = forecast.posterior.network
+        self._partial = may_leave_out(network, options) and bool(unserved_pairs(network, self._paths))
+        """Pairs are left out, so the aim is capacity and not the throughput of the worst-served pair."""
         self._deadline = time.monotonic() + options.time_limit_s
         self._psd = np.array([path.psd_uw_per_ghz for path in self._paths])
         fixed = np.array([path.pinned or path.id in frozen for path in self._paths])
@@ -245,6 +248,7 @@ class _Trimmer:
 
         That pair's lightpath with the most room goes up one mode, until none of its lightpaths can. Upgrades that added
         no throughput are then taken back, and lowered lightpaths regain their present mode where the powers allow.
+        While pairs are left out, every pair goes as far as it can, and nothing is taken back.
         """
         pairs = list(dict.fromkeys([*self._network.weight_by_pair, *self._members]))
         multiples = {pair: self._traffic_multiple(pair, ranks) for pair in pairs}
@@ -256,7 +260,7 @@ class _Trimmer:
             able = [i for i in self._members.get(pair, ()) if ranks[i] < highest_ranks[i]]
             able = [i for i in able if may_change or ranks[i] != self._present[i]]
             if not able or math.isinf(multiples[pair]):
-                if multiples.pop(pair) >= 0:
+                if multiples.pop(pair) >= 0 and not self._partial:
                     break
                 continue
             index = min(
@@ -266,7 +270,8 @@ class _Trimmer:
                 highest_ranks[index] = ranks[index]
             else:
                 psd, multiples[pair] = raised, self._traffic_multiple(pair, ranks)
-        self._drop_useless_gains(ranks, pairs)
+        if not self._partial:
+            self._drop_useless_gains(ranks, pairs)
         psd = self._control.least(self._limits_at(ranks), self._lowest)
         for index in sorted(
             np.flatnonzero(ranks < self._present).tolist(), key=lambda i: self._noise_over_limit(i, self._present[i])

@@ -92,9 +92,12 @@ class Watcher:
 
     def __init__(self, loop: CalibratedLoop) -> None:
         self._loop, self._plant, self._controller = loop, loop.plant, loop.plant.controller
-        self._best_gbps = self._reserve_db = 0.0
+        self._best, self._reserve_db = (0, 0.0), 0.0
+        """The most pairs and Gb/s that a layout has given so far; and the margin that is kept on top of the guard."""
         self._start_afresh(lost_capacity=False)
         self._steady_readings = self._failures = 0
+        self._has_reported = False
+        """Whether anything was reported since the watch last said that it is only watching."""
         self._restart_detector()
 
     def _start_afresh(self, *, lost_capacity: bool) -> None:
@@ -116,7 +119,11 @@ class Watcher:
             except TightwaveError as error:
                 if not self._failures:
                     self._plant.record("wait", f"cannot act, and will try again: {error}", accepted=False)
+                    self._has_reported = True
                 self._failures, self._steady_readings = self._failures + 1, 0
+            if self._has_reported:
+                self._has_reported = False
+                controller.progress("watching again")
 
     async def _read_once(self) -> None:
         """Take one reading, and respond if the plant has changed or has been steady for long enough."""
@@ -147,6 +154,8 @@ class Watcher:
 
     async def _respond(self, *, seek_capacity: bool = False) -> None:
         """Fit the model again, restore any margin that is short, and then look for capacity if that is due."""
+        self._has_reported = True
+        self._controller.progress("looking for more capacity" if seek_capacity else "reading the plant afresh")
         newly_cut = await self._reassess()
         if not self._plant.lit:  # torn down by someone else
             self._start_afresh(lost_capacity=False)
@@ -171,7 +180,7 @@ class Watcher:
             plant.changed_by_others,
         )
         if changed_by_others:
-            loop.best_layout, self._best_gbps = (), 0.0
+            loop.best_layout, self._best = (), (0, 0.0)
         await plant.refresh(after_change=True)
         await loop.learn()
         self._restart_detector()
@@ -218,5 +227,5 @@ class Watcher:
         """Make the latest fit the detector's reference, and remember the layout if it is the best so far."""
         loop = self._loop
         self._detector = ChangeDetector(self._plant.batch, loop.now.reading_db)
-        if loop.score.throughput_gbps > self._best_gbps and not self._plant.cut:
-            loop.best_layout, self._best_gbps = self._plant.lit, loop.score.throughput_gbps
+        if (reached := (loop.score.pairs, loop.score.gbps)) > self._best and not self._plant.cut:
+            loop.best_layout, self._best = self._plant.lit, reached

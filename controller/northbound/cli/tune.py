@@ -24,6 +24,7 @@ from tightwave.controller.tuning.settings import TuneSettings
 from tightwave.planner.io.plan_file import save_plan
 from tightwave.planner.model.plan import Plan
 from tightwave.planner.rmsa.options import PlanOptions
+from tightwave.planner.rmsa.summary import describe_unmet, launch_powers
 
 if TYPE_CHECKING:
     from tightwave.controller.app.context import Context
@@ -65,8 +66,8 @@ def tune(
     save_results(outcome, output, report)
     print_comparison({"Before": outcome.before, "After": outcome.after})
     print(f"Rounds of changes: {outcome.rounds}. Interruptions of live lightpaths: {outcome.interruptions}.")
-    for each in outcome.after.unmet:
-        print(f"Unmet: {each.a} to {each.b} gets {each.carried_gbps:g} of {each.wanted_gbps:g} Gb/s: {each.reason}")
+    for line in describe_unmet(outcome.after):
+        print(line)
     exit_on_failure(outcome)
 
 
@@ -82,6 +83,8 @@ def save_results(outcome: "TuneResult", output: Path | None, report: Path | None
 def print_comparison(plans: dict[str, Plan]) -> None:
     def row(name: str, plan: Plan) -> list[str]:
         margin = "-" if plan.least_margin_db is None else f"{plan.least_margin_db:.2f} dB"
-        return [name, f"{plan.throughput_gbps / 1e3:.1f} Tb/s", str(len(plan.lightpaths)), margin]
+        rates = (f"{gbps / 1e3:.1f} Tb/s" for gbps in (plan.capacity_gbps, plan.throughput_gbps))
+        return [name, *rates, str(len(plan.lightpaths)), launch_powers(plan) or "-", margin]
 
-    print_table(["", "Throughput", "Lightpaths", "Least measured margin"], map(row, plans, plans.values()))
+    headers = ["", "Capacity", "Traffic-matrix throughput", "Lightpaths", "Launch power", "Least measured margin"]
+    print_table(headers, map(row, plans, plans.values()))

@@ -2,6 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PACKAGES := planner drivers emulator controller yang
+# Runs a silent step, and says every few seconds what it is.
+STEP := $(PYTHON) -I controller/northbound/cli/heartbeat.py
 
 .PHONY: demo test lint links clean
 
@@ -10,7 +12,7 @@ demo: $(VENV)/.run
 
 # The search is compiled once beforehand, or each worker would compile it.
 test: $(VENV)/.test
-	$(BIN)/python -c 'from tightwave.planner.search.method import warm_up; warm_up()'
+	@$(STEP) 'preparing the search' $(BIN)/python -c 'from tightwave.planner.search.method import warm_up; warm_up()'
 	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
 
 lint: $(VENV)/.lint links
@@ -25,14 +27,14 @@ links:
 	@for package in $(PACKAGES); do ln -sfn ../../$$package .links/tightwave/$$package; done
 
 $(BIN)/python:
-	$(PYTHON) -m venv $(VENV)
+	@$(STEP) 'making the environment in $(VENV)' $(PYTHON) -m venv $(VENV)
 
 $(VENV)/.run: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+	@$(STEP) 'installing Tightwave and its dependencies' $(BIN)/python -m pip install --quiet --editable .
 	@touch $@
 
 $(VENV)/.test $(VENV)/.lint: $(VENV)/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	@$(STEP) 'installing the $* tools' $(BIN)/python -m pip install --quiet --editable '.[$*]'
 	@touch $@ $(VENV)/.run
 
 clean:

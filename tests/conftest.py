@@ -2,6 +2,7 @@ import os
 from dataclasses import dataclass
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ["TIGHTWAVE_HEARTBEAT_S"] = "0"  # what a command prints must not depend on how busy the machine is
 
 import pytest
 from hypothesis import HealthCheck, settings

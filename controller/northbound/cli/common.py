@@ -15,6 +15,7 @@ from typing import Annotated, Any, get_type_hints
 import typer
 from pydantic import BaseModel, ValidationError
 
+from tightwave.controller.northbound.cli import heartbeat
 from tightwave.planner.model.errors import InputError, TightwaveError
 from tightwave.planner.rmsa.options import PlanOptions
 
@@ -64,7 +65,8 @@ def ask(question: str, yes: bool) -> None:
     handlers = {number: signal.signal(number, signal.default_int_handler) for number in stops}
     try:
         print(f"{question} [y/N] ", end="", file=sys.stderr, flush=True)
-        answer = _read_answer()
+        with heartbeat.paused():
+            answer = _read_answer()
     finally:
         for number, handler in handlers.items():
             signal.signal(number, handler)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from tightwave.controller.northbound.cli import heartbeat
 from tightwave.controller.northbound.cli.common import YangDirOption, progress, require_writable
 from tightwave.emulator import EmulatorOptions
 from tightwave.emulator.control import control_channel
@@ -87,4 +88,5 @@ async def _run(emulator: "Emulator", inventory: Path) -> None:
     async with emulator, control_channel(emulator, inventory):
         emulator.write_inventory(inventory)
         progress(f"{len(emulator.inventory['devices'])} devices are listening; see {inventory}. Stop with Ctrl-C.")
-        await stop.wait()
+        with heartbeat.paused():
+            await stop.wait()

@@ -88,6 +88,8 @@ def run(arguments: Sequence[str]) -> int:
 
 
 def main() -> None:
+    from tightwave.controller.northbound.cli.heartbeat import beating
+
     # Our matrices are small, and idle BLAS threads spin on the cores that the planner needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Device replies are millions of small objects without cycles, which the default has Python scan again and again.
@@ -95,7 +97,8 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show is no failure
     try:
-        code = run(sys.argv[1:])
+        with beating(" ".join(["running tightwave", *sys.argv[1:2]])):
+            code = run(sys.argv[1:])
         sys.stdout.flush()
     except KeyboardInterrupt:
         code = INTERRUPTED

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from tightwave.planner.io.sheets import Cell, Row, Sheet, Unusable
@@ -16,6 +16,7 @@ Columns = Mapping[str, Sequence[str]]
 HEADER_ROWS = 50
 """How far down a sheet the header may stand."""
 
+_HINT_ROWS, _HINT_COLUMNS = 10, 20
 _EITHER_WAY = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _NUMBER_BY_MARK = {
     mark: re.compile(
@@ -83,7 +84,14 @@ class Cells:
         if mark := self._mark or ("." if self._sheet.comma_separated and "." in text else None):
             return readings[mark]
         small, large = sorted(readings.values())
-        raise InputError(f"{place}: {cell!r} may mean {small:g} or {large:g}; write {text}0 or {large:g}")
+        raise InputError(f"{place}: {cell!r} may mean {small:g} or {large:g}; {_how_to_write(text, large)}")
+
+
+def _how_to_write(text: str, thousands: float) -> str:
+    """Both readings of a number such as `1,300`, in forms that cannot be mistaken and that keep its decimal mark."""
+    if text.endswith("0"):
+        return f"write {text.rstrip('0').rstrip('.,')} or {thousands:g}"
+    return f"write {thousands:g} for the second, or add a zero after the last decimal for the first"
 
 
 @dataclass(frozen=True)
@@ -174,11 +182,36 @@ def find_table(sheet: Sheet, columns: Columns, required: Sequence[str]) -> Table
     return None
 
 
-def heading_hint(sheets: Sequence[Sheet], columns: Columns) -> str:
-    """The end of a message about a header that was not found: a heading that is nearly right, if there is one."""
+def heading_hint(sheets: Sequence[Sheet], columns: Columns, required: Sequence[Sequence[str]]) -> str:
+    """The end of a message about a header that was not found: what the likeliest header lacks, or has misspelt.
+
+    A header needs one key from each of `required`. Hints come from that row alone, and never from data.
+    """
     key_by_heading = _key_by_heading(columns)
-    known = [heading for key, headings in columns.items() for heading in (key, *headings) if len(heading) > 3]
-    for cell in (cell for sheet in sheets for row in sheet.rows[:5] for cell in row.cells[:20]):
-        if isinstance(cell, str) and folded(cell) not in key_by_heading and (hint := suggestion(cell[:60], known)):
-            return f". There is {cell[:60]!r}{hint}"
-    return ""
+
+    def near(cell: Cell, keys: Iterable[str]) -> str:
+        headings = [heading for key in keys for heading in (key, *columns[key]) if len(heading) > 3]
+        return suggestion(cell[:60], headings) if isinstance(cell, str) and folded(cell) not in key_by_heading else ""
+
+    def likeness(row: Row) -> float:
+        """A misspelt heading counts half, as a name in the data can look like one."""
+        cells = row.cells[:_HINT_COLUMNS]
+        if any(
+            isinstance(cell, float) or (isinstance(cell, str) and _readings(_number_and_unit(cell)[0]))
+            for cell in cells
+        ):
+            return 0
+        known = {key_by_heading.get(folded(cell)) for cell in cells} - {None}
+        return len(known) + sum(bool(near(cell, columns)) for cell in cells) / 2
+
+    rows = [(sheet, row) for sheet in sheets for row in sheet.rows[:_HINT_ROWS]]
+    if not rows or likeness((best := max(rows, key=lambda each: likeness(each[1])))[1]) < 1:
+        return ""
+    sheet, header = best
+    present = {key_by_heading.get(folded(cell)) for cell in header.cells}
+    lacking = [keys for keys in required if present.isdisjoint(keys)]
+    for cell in header.cells[:_HINT_COLUMNS]:
+        if hint := near(cell, (key for keys in lacking for key in keys)):
+            return f". There is {str(cell)[:60]!r}{hint}"
+    where = f"Row {header.number} of sheet {sheet.name!r}" if sheet.name else f"Line {header.number}"
+    return f". {where} has no column {' or '.join(keys[0] for keys in lacking)}" if lacking else ""

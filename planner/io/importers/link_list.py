@@ -43,7 +43,10 @@ def read_link_list(path: Path) -> Network:
         if sheet not in traffic and (table := find_table(sheet, _COLUMNS, ("a", "b", unit)))
     ]
     if not found:
-        raise InputError(f"{path}: found no header row with the columns a, b and km{heading_hint(sheets, _COLUMNS)}")
+        hint = heading_hint(
+            [each for each in candidates if each not in traffic], _COLUMNS, [["a"], ["b"], [*_KM_PER_UNIT]]
+        )
+        raise InputError(f"{path}: found no header row with the columns a, b and km{hint}")
     table, unit = found[0]
     if any(other.sheet is not table.sheet for other, _ in found):
         raise InputError(f"{path}: several sheets list links; name the one to read 'Links'")

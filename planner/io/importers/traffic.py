@@ -54,13 +54,14 @@ def with_traffic_sheet(network: Network, sheet: Sheet) -> Network:
     if table is None and (header := _matrix_header(network, sheet)):
         return with_flows(network, _matrix_flows(sheet, *header), sheet.source)
     if table is None and (table := find_table(sheet, _COLUMNS, ("a", "b"))) and table.others:
-        heading, hint = table.header.cells[table.others[0]], heading_hint([sheet], _COLUMNS)
+        heading, hint = table.header.cells[table.others[0]], heading_hint([sheet], _COLUMNS, [_KINDS])
+        hint = hint if "did you mean" in hint else ""
         raise InputError(f"{sheet.place(table.header)}: name the column {heading!r} weight or gbps, or remove it{hint}")
     if table is None:
         raise InputError(
             f"{sheet.source}: found neither a list with the columns a, b and weight or gbps, "
             "nor a matrix with the network's nodes along its top and side, and none in the corner"
-            f"{heading_hint([sheet], _COLUMNS)}"
+            f"{heading_hint([sheet], _COLUMNS, [['a'], ['b']])}"
         )
     table.account_for_other_columns()
     return with_flows(network, _listed_flows(table), sheet.source)

@@ -60,7 +60,7 @@ def _entries(sheets: Sequence[Sheet], name: str) -> list[Entry]:
     columns: Columns = dict.fromkeys(_HEADINGS[name], ())
     required = ["City"] if name == "Nodes" else _ENDS
     if not (table := find_table(sheet, columns, required)):
-        hint = heading_hint([sheet], columns)
+        hint = heading_hint([sheet], columns, [[key] for key in required])
         raise InputError(f"{sheet.source}: found no header row with {' and '.join(required)}{hint}")
     table.account_for_other_columns()
     return list(table.entries(_NUMBERS))

@@ -36,7 +36,8 @@ from tightwave.drivers.registry import ChoiceError, installed, other_model, own_
 from tightwave.drivers.settings import DeviceSettings, DriverSettings
 from tightwave.drivers.transport.netconf.hello import add_listed, offer_of
 from tightwave.planner.io.saved_reply import load_saved
-from tightwave.planner.model.errors import InputError, TightwaveError, fault_text
+from tightwave.planner.model.errors import InputError, fault_text
+from tightwave.planner.model.problems import is_for_the_user
 
 T = TypeVar("T")
 
@@ -94,9 +95,9 @@ class HostedDriver:
     def guard(self, method: str) -> Iterator[None]:
         try:
             yield
-        except TightwaveError:
-            raise
         except (Exception, SystemExit) as error:
+            if is_for_the_user(error):
+                raise
             cause = f"its driver {self.dialect!r} failed in {method}: {fault_text(error, self._module)}"
             raise DriverError(self.name, cause) from error
 

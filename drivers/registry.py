@@ -16,9 +16,9 @@ from typing import Any
 from pydantic import ValidationError
 
 from tightwave.drivers.api import Capability, Driver, Settings, UnsupportedError
-from tightwave.planner.io.problems import Problem, problems_of
 from tightwave.planner.model.errors import fault_text
 from tightwave.planner.model.network import suggestion
+from tightwave.planner.model.problems import Problem, problems_of
 
 GROUP = "tightwave.drivers"
 

@@ -13,8 +13,9 @@ from tightwave.emulator.optics.equipment import Site
 from tightwave.emulator.optics.plant import Plant
 from tightwave.emulator.options import EmulatorOptions
 from tightwave.emulator.registry import PluginError, Role, entry_point
-from tightwave.planner.model.errors import InputError, TightwaveError, fault_text
+from tightwave.planner.model.errors import InputError, fault_text
 from tightwave.planner.model.network import Network
+from tightwave.planner.model.problems import is_for_the_user
 
 D = TypeVar("D", Roadm, Transponder)
 
@@ -67,9 +68,9 @@ def _start(role: Role, dialect: str, build: Callable[[], D]) -> D:
         device.run(device.factory)
         for hook in (device.rpcs, device.own_yang, device.inventory_entry):
             hook()  # a mistake in one shows here, where the plug-in can be named
-    except TightwaveError:
-        raise
     except Exception as error:
+        if is_for_the_user(error):
+            raise
         if isinstance(error, RpcError) and isinstance(device, Roadm) and device.site.foreign_connections:
             raise
         point = entry_point(role, dialect)

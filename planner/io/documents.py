@@ -7,10 +7,10 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from tightwave.planner.io.layout import json_text, yaml_text
-from tightwave.planner.io.problems import PROBLEMS_SHOWN, Problem, problems_of
 from tightwave.planner.io.storage import read_text, write_atomically
-from tightwave.planner.io.syntax import Place, lines_of, parse_json, parse_yaml
+from tightwave.planner.io.syntax import lines_of, parse_json, parse_yaml
 from tightwave.planner.model.errors import InputError
+from tightwave.planner.model.problems import PROBLEMS_SHOWN, Place, Problem, problems_of
 
 __all__ = [
     "json_text",

@@ -11,10 +11,7 @@ import yaml
 
 from tightwave.planner.io.limits import MAX_DEPTH, MAX_VALUES
 from tightwave.planner.model.errors import InputError
-
-Place = Sequence[str | int]
-
-SECRET_KEYS = ("password", "token")
+from tightwave.planner.model.problems import SECRET_KEYS, Place
 
 _Loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _CONSTANTS = {"": None, "~": None, "null": None, "true": True, "false": False}

@@ -3,18 +3,53 @@
 import re
 from collections import Counter
 from collections.abc import Hashable, Iterable
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidatorFunctionWrapHandler
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+)
+
+from tightwave.planner.model.problems import as_record_error
 
 _CONTROL = r"\x00-\x1f\x7f-\x9f\ufffe\uffff"
 _CONTROL_CHARACTER = re.compile(f"[{_CONTROL}]")
 
 
 class Record(BaseModel):
-    """A frozen value that refuses unknown keys, NaN and infinity."""
+    """A frozen value that refuses unknown keys, NaN and infinity. It does so with a `RecordError`."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
+
+    if not TYPE_CHECKING:  # Type checkers must go on seeing pydantic's own signatures.
+
+        def __init__(self, /, **data):
+            try:
+                super().__init__(**data)
+            except ValidationError as error:
+                raise as_record_error(type(self), error) from None
+
+        # Without this mark, pydantic would call `__init__` for every nested record, which is several times slower.
+        __init__.__pydantic_base_init__ = True
+
+        @classmethod
+        def model_validate(cls, obj, **options):
+            try:
+                return super().model_validate(obj, **options)
+            except ValidationError as error:
+                raise as_record_error(cls, error) from None
+
+        @classmethod
+        def model_validate_json(cls, json_data, **options):
+            try:
+                return super().model_validate_json(json_data, **options)
+            except ValidationError as error:
+                raise as_record_error(cls, error) from None
 
     def replace(self, **changes: Any) -> Self:
         """A validated copy. Unlike `model_copy`, it carries no stale cached property along."""

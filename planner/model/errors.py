@@ -1,6 +1,8 @@
 """Errors, divided by what the user must do about them."""
 
+import difflib
 import traceback
+from collections.abc import Iterable
 
 
 class TightwaveError(Exception):
@@ -13,6 +15,13 @@ class InputError(TightwaveError, ValueError):
 
 class PlanningError(TightwaveError):
     """The input is sound, but no valid plan was found."""
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """The end of an error message about a name that is not known."""
+    by_folded = {candidate.casefold(): candidate for candidate in known}
+    close = difflib.get_close_matches(name.casefold(), by_folded, n=1)
+    return f"; did you mean {by_folded[close[0]]!r}?" if close else ""
 
 
 def fault_text(error: BaseException, module: str) -> str:

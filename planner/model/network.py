@@ -1,10 +1,9 @@
 """The network: everything that planning needs to know."""
 
-import difflib
 import operator
 import unicodedata
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations, pairwise
@@ -25,6 +24,7 @@ from tightwave.planner.model.base import (
     refuse_repeats,
 )
 from tightwave.planner.model.errors import InputError
+from tightwave.planner.model.errors import suggestion as suggestion
 from tightwave.planner.model.link import Amplifier, Fiber, Link
 from tightwave.planner.model.mode import DEFAULT_MODES, Mode
 from tightwave.planner.model.node import Node, RoadmNoise
@@ -44,13 +44,6 @@ def pair_of(a: str, b: str) -> Pair:
 def caseless(name: str) -> str:
     """What is left of a name that people type in several ways."""
     return unicodedata.normalize("NFKC", name).casefold().strip()
-
-
-def suggestion(name: str, known: Iterable[str]) -> str:
-    """The end of an error message about a name that is not known."""
-    by_folded = {candidate.casefold(): candidate for candidate in known}
-    close = difflib.get_close_matches(name.casefold(), by_folded, n=1)
-    return f"; did you mean {by_folded[close[0]]!r}?" if close else ""
 
 
 @dataclass(frozen=True, slots=True)

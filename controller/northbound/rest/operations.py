@@ -20,9 +20,9 @@ from tightwave.controller.daemon.runtime import Runtime
 from tightwave.controller.northbound.rest.problems import RefusalError
 from tightwave.controller.northbound.rest.tokens import Token
 from tightwave.planner.io.documents import parse_document, parse_model
-from tightwave.planner.io.problems import problems_of
 from tightwave.planner.io.storage import decode
 from tightwave.planner.io.syntax import lines_of
+from tightwave.planner.model.problems import problems_of
 
 JSON = "application/json"
 YAML = "application/yaml"

@@ -6,10 +6,14 @@ from dataclasses import dataclass
 from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
+from pydantic_core import PydanticCustomError
+from pydantic_core.core_schema import ErrorType
 
-from tightwave.planner.io.syntax import SECRET_KEYS, Place
-from tightwave.planner.model.network import suggestion
+from tightwave.planner.model.errors import InputError, TightwaveError, suggestion
 
+Place = Sequence[str | int]
+
+SECRET_KEYS = ("password", "token")
 PROBLEMS_SHOWN = 8
 
 _NUMBER = "must be a number"
@@ -61,6 +65,47 @@ class Problem:
         return f"{place}: {self.cause}" if place else self.cause
 
 
+class RecordError(ValidationError, InputError):  # type: ignore[misc]
+    """Wrong values were given to a record. It is pydantic's error, with the same `errors()`, and also one of ours."""
+
+    message = ""
+
+    def __str__(self) -> str:
+        return self.message or super().__str__()
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({str(self)!r})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _record_error, (self.title, self.errors(include_url=False), self.message)
+
+
+def is_for_the_user(error: BaseException) -> bool:
+    """Whether a plug-in raised this on purpose. A record that it filled wrongly is its own fault, not bad input."""
+    return isinstance(error, TightwaveError) and not isinstance(error, RecordError)
+
+
+def as_record_error(model: type[BaseModel], error: ValidationError) -> RecordError:
+    problems = [str(problem) for problem in problems_of(model, error)]
+    if len(problems) > PROBLEMS_SHOWN:
+        problems[PROBLEMS_SHOWN:] = ["and more"]
+    text = f" {problems[0]}" if len(problems) == 1 else "".join(f"\n  {problem}" for problem in problems)
+    return _record_error(error.title, error.errors(include_url=False), f"{model.__name__}:{text}")
+
+
+def _record_error(title: str, findings: Sequence[Any], message: str) -> RecordError:
+    known = set(get_args(ErrorType))
+    details = [
+        each
+        if each["type"] in known
+        else each | {"type": PydanticCustomError(each["type"], each["msg"], each.get("ctx"))}
+        for each in findings
+    ]
+    error = RecordError.from_exception_data(title, details)
+    error.message = message
+    return error
+
+
 def problems_of(model: type[BaseModel], error: ValidationError) -> list[Problem]:
     """What is wrong, without what merely follows from it. One more than are shown, if there are more."""
     findings = error.errors(include_url=False)[: 10 * PROBLEMS_SHOWN]
@@ -101,6 +146,8 @@ def _instead(value: Any) -> str:
         return ", but has no value"
     if isinstance(value, int | float | str) and _HARMLESS_VALUE.fullmatch(str(value)):
         hint = "; write decimals with a point" if re.fullmatch(r"-?\d+,\d+", str(value)) else ""
+        if re.fullmatch(r"-?[1-9]\d{0,2}(,\d{3})+(\.\d+)?", str(value)):
+            hint = f"; write thousands without a comma{hint.replace('; write', ', and')}"
         return f", not {value!r}{hint}"
     return ""
 

@@ -76,6 +76,11 @@ def test_a_workbook_as_people_write_it(tmp_path):
         ('a,b,km\n"A,B,5\nB,C,5', "line 2: a quote is not closed"),
         ("a,b,km,miles\nA,B,8,5", "several columns give the length"),
         ("a,from,b,km\nA,A,B,5", "the columns 'a' and 'from' both give a"),
+        ('a,b,km\nA,B,"1,300"', "may mean 1.3 or 1300; write 1,3 or 1300"),
+        ("a;b;km\nA;B;2.000", "write 2 or 2000"),
+        ("a;b;km\nA;B;1,234", "write 1234 for the second, or add a zero after the last decimal for the first"),
+        ("a,km\nOrigen,5\nSite 7,6", "columns a, b and km. Line 1 has no column b"),
+        ("Links of 2026\nfrom,destnation,km\nA,B,5", "There is 'destnation'; did you mean 'destination'?"),
         ("a,b,lenght\nA,B,5", "There is 'lenght'; did you mean 'length'?"),
         ("A,B,5", "found no header row"),
         ("a,b,km", "there are no links"),
@@ -149,3 +154,11 @@ def test_any_rows_give_a_network_or_an_input_error(tmp_path_factory, rows):
     except InputError as error:
         outcome = str(error).startswith(str(path))
     assert outcome
+
+
+@pytest.mark.parametrize("text", ["a,km\nSite 7,5", "a,weight\nTarget 1,5", "Site 7,Site 8,5", "a,lnk id,km\nA,x,5"])
+def test_no_heading_is_suggested_from_data_or_for_a_column_that_is_not_needed(tmp_path, text):
+    (path := tmp_path / "links.csv").write_text(text)
+    with pytest.raises(InputError, match="found no header row") as caught:
+        load_network(path)
+    assert "did you mean" not in str(caught.value)

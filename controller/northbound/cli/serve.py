@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from tightwave.controller.daemon.settings import Settings
+from tightwave.controller.northbound.cli import heartbeat
 from tightwave.controller.northbound.cli.common import InventoryOption, StateOption, progress
 
 if TYPE_CHECKING:
@@ -75,7 +76,8 @@ def serve(
     )
     loaded, folder = load_inventory(inventory), state_folder(inventory, state)
     log_as_json(log_level)
-    asyncio.run(serve_until_stopped(loaded, folder, settings, lambda server: print(server.url, flush=True)))
+    with heartbeat.paused():  # its log is JSON, and an idle service is not a wait
+        asyncio.run(serve_until_stopped(loaded, folder, settings, lambda server: print(server.url, flush=True)))
 
 
 def serve_demo(emulator: "Emulator", inventory: "Inventory", state: Path, port: int) -> None:
@@ -89,7 +91,8 @@ def serve_demo(emulator: "Emulator", inventory: "Inventory", state: Path, port: 
         progress("Stop with Ctrl-C.")
 
     log_as_json("warning")
-    asyncio.run(serve_until_stopped(inventory, state, Settings(port=port), announce, fibre_operations(emulator)))
+    with heartbeat.paused():
+        asyncio.run(serve_until_stopped(inventory, state, Settings(port=port), announce, fibre_operations(emulator)))
 
 
 def fibre_operations(emulator: "Emulator") -> "list[Operation]":

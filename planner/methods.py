@@ -143,6 +143,7 @@ def _search_for_most_pairs(candidates: Candidates) -> Plan:
 
     candidates.job = job = _after_warming_up(candidates.job)
     network, weights = job.network, job.network.weight_by_pair
+    by_the_paper = _paper_baseline(job)
     first = _search_part(job, _DEMANDS_SHARE, traffic=()) if network.demands else pinned_lightpaths(job)
     choices = lone_choices(candidates, weights)
     waiting = {pair: choices[pair] for pair in unserved_pairs(network, first)}
@@ -158,6 +159,8 @@ def _search_for_most_pairs(candidates: Candidates) -> Plan:
         beside = replace(job, running=tuple(path.model_copy(update={"pinned": True}) for path in first))
         plans.append([*first, *_search_part(beside, _ANY_PAIRS_SHARE, traffic=(), demands=demands)[len(first) :]])
     lightpaths = fill(candidates, choices, max(plans, key=lambda each: worth_of(network, each)))
+    if worth_of(network, by_the_paper) > worth_of(network, lightpaths) and not job_faults(job, by_the_paper):
+        lightpaths = fill(candidates, choices, by_the_paper)
     for running in _as_running(job):
         now = worth_of(network, running)
         if now._replace(gbps=now.gbps * (1 + _WORTHWHILE_GAIN)) >= worth_of(network, lightpaths):

@@ -65,7 +65,7 @@ class Problem:
         return f"{place}: {self.cause}" if place else self.cause
 
 
-class RecordError(ValidationError, InputError):  # type: ignore[misc]
+class RecordError(ValidationError, InputError):
     """Wrong values were given to a record. It is pydantic's error, with the same `errors()`, and also one of ours."""
 
     message = ""

@@ -175,10 +175,12 @@ class Candidates:
 
     def why_unreachable(self, pair: Pair) -> str | None:
         """Why not even a lone lightpath can join this pair; None if one can."""
+        return None if self.reaches(pair) else self._obstacle(pair)[0]
+
+    def _obstacle(self, pair: Pair) -> tuple[str, str]:
+        """What keeps this pair apart, and the change to the network that would overcome it."""
         if not self.routes_by_pair[pair]:
-            return "no chain of links joins them"
-        if self.reaches(pair):
-            return None
+            return "no chain of links joins them", "add a link"
         tried = [
             (float(margin_db), candidate, index)
             for candidate in self.routes_by_pair[pair]
@@ -195,6 +197,7 @@ class Candidates:
         job, pairs = self.job, self.network.weight_by_pair
         if (pair := next((pair for pair in pairs if not self.reaches(pair)), None)) is None:
             return
+        cause, remedy = self._obstacle(pair)
         advice = []
         for words, options in relaxed_options(job.options):
             relaxed = Candidates(replace(job, options=options))
@@ -202,35 +205,36 @@ class Candidates:
                 advice.append(words)
         if not job.may_leave_out and any(map(self.reaches, pairs)):
             advice.append("use --best-effort to serve the pairs that can be served")
-        finding = f"no mode reaches from {pair[0]!r} to {pair[1]!r}: {self.why_unreachable(pair)}"
+        finding = f"no mode reaches from {pair[0]!r} to {pair[1]!r}: {cause}"
         if not self.routes_by_pair[pair]:
             finding = f"no chain of links joins {pair[0]!r} and {pair[1]!r}"
-        raise UnreachableError(with_advice(f"{self.network.name}: {finding}", advice))
+        raise UnreachableError(with_advice(f"{self.network.name}: {finding}", [*advice, remedy]))
 
-    def _why_too_noisy(self, margin_db: float, candidate: RouteCandidate, index: int) -> str:
-        if least_psd(self.network, candidate.route, self.modes[index]) > candidate.psd_range[index, 1]:
-            return (
-                f"the receivers of {self.modes[index].id} need {self.modes[index].min_rx_power_dbm:g} dBm, which the "
-                "highest launch power does not give them"
-            )
+    def _why_too_noisy(self, margin_db: float, candidate: RouteCandidate, index: int) -> tuple[str, str]:
+        mode = self.modes[index]
+        if least_psd(self.network, candidate.route, mode) > candidate.psd_range[index, 1]:
+            need = f"the receivers of {mode.id} need {mode.min_rx_power_dbm:g} dBm"
+            return f"{need}, which the highest launch power does not give them", "add a more sensitive mode"
         if math.isinf(margin_db):
-            return "every route has more dispersion than any mode tolerates"
+            return "every route has more dispersion than any mode tolerates", "add a mode that tolerates more"
         guard_db = self.job.guard_db(candidate.route)
         need_db = -to_db(candidate.noise_limit[index])
-        return (
+        cause = (
             f"the best SNR is {need_db + margin_db:.1f} dB (on {'-'.join(candidate.route.nodes)}), but the easiest "
-            f"mode, {self.modes[index].id}, needs {need_db - guard_db:.1f} dB and a guard of {guard_db:.3g} dB"
+            f"mode, {mode.id}, needs {need_db - guard_db:.1f} dB and a guard of {guard_db:.3g} dB"
         )
+        return cause, "add a more robust mode"
 
-    def _why_no_slot(self, pair: Pair) -> str:
+    def _why_no_slot(self, pair: Pair) -> tuple[str, str]:
         for node in pair:
             if node in self.port_offers and not any(self.port_offers[node]):
                 if not any(group.size for group in self.network.node_by_name[node].ports or ()):
-                    return f"node {node} has no ports"
-                return f"node {node} has no port that offers an allowed mode at an allowed power and frequency"
+                    return f"node {node} has no ports", "give it one"
+                cause = f"node {node} has no port that offers an allowed mode at an allowed power and frequency"
+                return cause, "give it one"
         if not any(self._ends_of(pair)[0]):
-            return "their ports share no mode, frequency and power"
-        return "the band, grids, blocked spectrum and foreign channels leave no slot on any route"
+            return "their ports share no mode, frequency and power", "add ports that do"
+        return "the band, grids, blocked spectrum and foreign channels leave no slot on any route", "free some spectrum"
 
     def _describe(self, route: Route) -> RouteCandidate:
         network = self.network

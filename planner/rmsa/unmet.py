@@ -114,7 +114,7 @@ def _ends(lightpaths: Sequence[Lightpath]) -> Counter[str]:
 
 def _needed(network: Network, lightpaths: Sequence[Lightpath]) -> tuple[list[Lightpath], list[Lightpath]]:
     """The lightpaths that are pinned or carry a demand; and the one that each further served pair needs."""
-    spoken_for, firsts = [path for path in lightpaths if path.pinned], []
+    spoken_for, firsts = [path for path in lightpaths if path.pinned], list[Lightpath]()
     capacity = capacity_gbps_by_pair(network, spoken_for)
     for path in (path for path in lightpaths if not path.pinned):
         pair = pair_of(path.route[0], path.route[-1])

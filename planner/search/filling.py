@@ -28,15 +28,16 @@ def fill(
     network, filling = candidates.network, _Filling(candidates, lightpaths)
     for pair in unserved_pairs(network, lightpaths):
         filling.add(sorted(choices[pair], key=lambda each: (each.transceiver.slots, each.rate_gbps)))
-    unserved = set(unserved_pairs(network, filling.lightpaths))
     fastest_first = {
         pair: sorted(found, key=lambda each: (-each.rate_gbps, each.transceiver.slots * len(each.route.links)))
         for pair, found in choices.items()
-        if found and pair not in unserved
+        if found
     }
     for old in [path for path in filling.lightpaths if not path.pinned]:
         rate_gbps, pair = network.mode_by_id[old.mode].rate_gbps, pair_of(old.route[0], old.route[-1])
         filling.add([each for each in fastest_first.get(pair, ()) if each.rate_gbps > rate_gbps], instead_of=old)
+    for pair in unserved_pairs(network, filling.lightpaths):
+        fastest_first.pop(pair, None)
     while fastest_first and filling.may_go_on:
         # Among the fastest, the pair with the most free ports goes first, so that the fewest ports end up stranded.
         capacity_gbps, free = capacity_gbps_by_pair(network, filling.lightpaths), filling.free_ports()

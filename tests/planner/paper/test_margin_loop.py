@@ -103,13 +103,14 @@ def test_demands_come_first_and_what_is_missing_is_named():
 
 
 def test_a_pair_out_of_reach_is_bad_input():
-    with pytest.raises(InputError, match=r"from 'A' to 'B': the best SNR is .* lower --margin-db"):
+    with pytest.raises(InputError, match=r"from 'A' to 'B': the best SNR is .* guard of 0 dB; add a more robust mode"):
         plan(line(links=links(AB=30_000)))
 
 
 def test_a_pair_without_room_is_named():
-    with pytest.raises(PlanningError, match=r"ran out before 'A' and 'C' had a lightpath; raise --load"):
-        plan(line(links=links(AB=100, BC=100)), load=0.25)
+    traffic = [{"a": a, "b": b} for a, b in ("AB", "BC", "AC")]
+    with pytest.raises(PlanningError, match=r"A to C: no route has a free slot .*; raise --load"):
+        plan(line(links=links(AB=100, BC=100), traffic=traffic), load=0.25)
 
 
 def test_a_pinned_lightpath_that_cannot_stay_is_named():

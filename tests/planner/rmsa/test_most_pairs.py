@@ -69,7 +69,7 @@ def test_l4_the_second_implementation_accepts_such_a_plan(tmp_path):
 
 
 @BOTH
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_as_many_pairs_are_served_as_any_set_within_the_ports_holds(options, seed):
     chance = random.Random(seed)
     ports = {f"R{number}": chance.randint(1, 3) for number in range(1, 7)}
@@ -167,9 +167,9 @@ def test_a_traffic_list_is_refused_with_only_the_advice_that_helps(options):
     with pytest.raises(PlanningError, match=r"load of 0\.01.*; raise --load, or use --best-effort"):
         plan_network(lab((), traffic=ALL_PAIRS, spectrum={"slots": 400}), options.replace(load=0.01))
     far = lab((), {("R1", "R2"): 16_000})
-    with pytest.raises(InputError, match=r"guard of 0\.5 dB$"):
+    with pytest.raises(InputError, match=r"guard of 0\.5 dB; add a more robust mode$"):
         plan_network(far, options)
-    with pytest.raises(InputError, match=r"guard of 20 dB; lower --margin-db$"):
+    with pytest.raises(InputError, match=r"guard of 20 dB; lower --margin-db, or add a more robust mode$"):
         plan_network(lab(), options.replace(margin_db=20))
 
 

@@ -102,8 +102,9 @@ def test_a_pair_of_the_traffic_that_no_mode_reaches_is_bad_input():
 
 
 def test_too_few_ports_for_every_pair_is_said_by_name():
-    with pytest.raises(PlanningError, match="ports of B"):
-        plan_network(LINE.replace(nodes=[{"name": "B", "ports": 1}]), QUICK)
+    traffic = [{"a": "A", "b": "B"}, {"a": "B", "b": "C"}]
+    with pytest.raises(PlanningError, match="B has 1 port, and 2 peers"):
+        plan_network(LINE.replace(nodes=[{"name": "B", "ports": 1}], traffic=traffic), QUICK)
 
 
 def test_a_few_fast_ports_among_many_slow_ones_are_put_to_use():

@@ -21,7 +21,7 @@ def test_the_demo_shows_a_gain_leaves_nothing_behind_and_its_plan_holds_in_truth
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     result = cli("demo", "-o", "plan.json", *BUDGET)
     assert result.code == 0, result.err
-    before, after = (float(line.split("Tb/s")[0].split()[-1]) for line in result.out.splitlines()[1:3])
+    before, after = (float(line.split("Tb/s")[1].split()[-1]) for line in result.out.splitlines()[1:3])
     assert result.out.splitlines()[1].startswith("Flat 2 dB margin")
     flat = plan_network(load_network("testbed5"), PlanOptions(margin_db=2, iterations=BUDGET[1], time_limit_s=600))
     assert before >= 0.97 * flat.throughput_gbps / 1e3, "the baseline is weaker than the planner without tuning"

@@ -13,6 +13,7 @@ from tightwave.planner.io.storage import make_folder
 from tightwave.planner.model.base import Record
 from tightwave.planner.model.errors import InputError, TightwaveError
 from tightwave.planner.model.network import Network
+from tightwave.planner.model.wording import in_tbps
 from tightwave.planner.rmsa.job import Progress, quiet
 from tightwave.planner.rmsa.options import PlanOptions
 from tightwave.planner.studies.pool import Outcome, PlanningPool
@@ -33,6 +34,7 @@ class Result(Record):
     seconds: float
     plan: str | None = None
     error: str | None = None
+    capacity_gbps: float | None = None
 
 
 class _Journal(Record):
@@ -62,6 +64,8 @@ def run_sweep(
             _save(journal, folder)
             errors += [outcome.result] if isinstance(outcome.result, InputError) else []
             text = result.error or f"{(result.throughput_gbps or 0) / 1e3:.1f} Tb/s in {result.seconds:.1f} s"
+            if result.capacity_gbps and not result.throughput_gbps:
+                text += f", as not all pairs are served; the capacity is {in_tbps(result.capacity_gbps)}"
             progress(f"[{count}/{len(wanted)}] {name}: {text}")
     if len(errors) == len(wanted):
         raise errors[0]
@@ -93,6 +97,7 @@ def _record(name: str, options: PlanOptions, outcome: Outcome, folder: Path) -> 
     save_plan(plan, folder / "plans" / f"{name}.json")
     return run.replace(
         throughput_gbps=plan.throughput_gbps,
+        capacity_gbps=plan.capacity_gbps,
         upper_bound_gbps=plan.upper_bound_gbps,
         lightpaths=len(plan.lightpaths),
         least_margin_db=plan.least_margin_db,

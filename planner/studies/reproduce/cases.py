@@ -6,7 +6,7 @@ from functools import cache
 
 from tightwave.planner.io.network_file import load_network
 from tightwave.planner.model.errors import PlanningError, TightwaveError
-from tightwave.planner.model.network import Network
+from tightwave.planner.model.network import Network, Traffic
 from tightwave.planner.model.plan import Plan
 from tightwave.planner.rmsa.job import Progress
 from tightwave.planner.rmsa.options import PlanOptions
@@ -38,7 +38,11 @@ class Case:
 
 @cache
 def case_network(name: str, psd_uw_per_ghz: float | None = None, nli: bool = True) -> Network:
+    """Its pairs are listed, as the paper serves all of them or none. Implied ones could be left out."""
     network = load_network(name)
+    network = network.replace(
+        traffic=[Traffic(a=a, b=b, weight=each) for (a, b), each in network.weight_by_pair.items()]
+    )
     if psd_uw_per_ghz:
         network = network.replace(launch_psd_uw_per_ghz=psd_uw_per_ghz, psd_range_uw_per_ghz=None)
     return network if nli else network.replace(physics=network.physics.replace(nli_scale=0))

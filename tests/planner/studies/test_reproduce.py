@@ -3,9 +3,9 @@ from xml.etree import ElementTree
 
 import pytest
 
-from tightwave.planner import PlanningError, load_network, plan_network
+from tightwave.planner import PlanningError, PlanOptions, load_network, plan_network
 from tightwave.planner.studies.pool import Outcome
-from tightwave.planner.studies.reproduce.cases import Runs
+from tightwave.planner.studies.reproduce.cases import Runs, case_network
 from tightwave.planner.studies.reproduce.figures import FIGURES
 
 
@@ -70,3 +70,10 @@ def test_every_figure_is_drawn_from_its_plans(name, tmp_path):
         elif row["y_quantity"] in expected:
             assert float(row["y"]) == pytest.approx(expected[row["y_quantity"]], abs=1e-3)
     assert all(claim.ours for claim in figure.claims)
+
+
+def test_a_case_in_which_not_every_pair_fits_has_no_plan_rather_than_a_partial_one():
+    options = PlanOptions(method="paper", baud_gbd=16, load=0.07, worst_case=True)
+    assert plan_network(load_network("ring4"), options).unmet
+    with pytest.raises(PlanningError):
+        plan_network(case_network("ring4"), options)

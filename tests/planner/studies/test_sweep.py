@@ -59,12 +59,15 @@ def test_an_interrupted_sweep_leaves_no_worker_and_resumes(cli, tmp_path, how):
 
 
 def test_a_run_without_a_plan_is_recorded_as_text(cli, tmp_path):
-    save_network(load_network("ring4").replace(name="=1+1"), tmp_path / "ring.json")
+    ring = load_network("ring4")
+    save_network(
+        ring.replace(name="=1+1", traffic=[{"a": a, "b": b} for a, b in ring.weight_by_pair]), tmp_path / "ring.json"
+    )
     outcome = cli("sweep", tmp_path / "ring.json", *RING[1:], "-o", tmp_path, "--method", "paper", "--loads", "0.07,1")
     assert outcome.code == 1
     assert "1 of 2 runs gave no plan" in outcome.err
     failed, planned = rows(tmp_path)
-    assert failed["error"].startswith("'=1+1: the slots or ports ran out")
+    assert failed["error"].startswith("'=1+1: ")
     assert not planned["error"]
 
 

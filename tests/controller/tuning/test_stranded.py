@@ -57,7 +57,8 @@ async def test_it_keeps_its_guard(tmp_path, loop, mode, has_room):
 
 async def test_the_papers_loop_does_not_spend_a_margin_that_only_the_documents_show(tmp_path):
     truth = LONG_WAY.replace(amplifier={"noise_figure_db": 6.5}, fiber={"gamma_per_w_km": 1.5})
-    async with plant_of(tmp_path, LONG_WAY, truth) as plant:
+    listed = LONG_WAY.replace(traffic=[{"a": a, "b": b} for a, b in LONG_WAY.weight_by_pair])
+    async with plant_of(tmp_path, listed, truth) as plant:
         paths = lightpath("ABC", 3, "32GBd-225G", psd=19, pinned=True), lightpath("AC", 0, "32GBd-100G")
         with pytest.raises(TuningError, match="the network is as it was"):
             await tune_while_cut(plant, paths, "paper", OPTIONS.replace(margin_db=0.3))
@@ -75,3 +76,12 @@ def test_a_weaker_one_on_the_same_route_does_not_lower_its_margin_for_doubt():
         for paths in (stranded[:1], stranded)
     )
     assert beside == pytest.approx(alone, abs=0.05)
+
+
+async def test_the_papers_loop_leaves_out_an_implied_pair_that_would_spend_that_margin(tmp_path):
+    truth = LONG_WAY.replace(amplifier={"noise_figure_db": 6.5}, fiber={"gamma_per_w_km": 1.5})
+    async with plant_of(tmp_path, LONG_WAY, truth) as plant:
+        paths = lightpath("ABC", 3, "32GBd-225G", psd=19, pinned=True), lightpath("AC", 0, "32GBd-100G")
+        outcome = await tune_while_cut(plant, paths, "paper", OPTIONS.replace(margin_db=0.3, worst_case=True))
+        assert {(each.a, each.b) for each in outcome.after.unmet} == {("A", "B")}
+        assert 0.3 < margin_of_long_way_db(plant) < 0.7

@@ -133,7 +133,10 @@ def _differences(before: Sequence[_Lit], after: Sequence[_Lit]) -> Iterator[str]
         yield _changed_in_brief(changed)
     else:
         for old, new in changed:
-            edits = (f"{name} from {was} to {now}" for name, (was, now) in _edits(old, new).items())
+            edits = (
+                f"now {now}" if name == "pin" else f"{name} from {was} to {now}"
+                for name, (was, now) in _edits(old, new).items()
+            )
             yield f"changed {new.id}: {', '.join(edits)}"
     yield from _came_or_went("removed", removed)
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+from unittest.mock import Mock
 
 import pytest
 
@@ -11,6 +12,9 @@ from tightwave.controller.app import changes, observation, requests
 from tightwave.controller.app.context import Context
 from tightwave.controller.app.health import Capacity, state_of
 from tightwave.controller.app.results import RestoreResult
+from tightwave.controller.app.views import judged, picture
+from tightwave.controller.daemon.alarms import Alarms
+from tightwave.controller.daemon.snapshot import Diagnosis, Snapshot
 from tightwave.controller.northbound.cli.status import print_readings
 from tightwave.emulator import Fault
 from tightwave.planner.model.plan import Reading
@@ -126,3 +130,19 @@ async def test_l7_a_cut_lightpath_that_is_out_of_reach_leaves_its_pair_short(tmp
         lit_gbps = result.change.capacity_gbps - 200
         assert lit_gbps >= 200
         assert (result.change.plan.capacity_gbps, result.change.working_capacity_gbps) == (lit_gbps + 200, lit_gbps)
+
+
+def test_a_settling_reading_neither_raises_nor_clears_an_alarm_and_gives_no_least_margin():
+    broadcast = Mock()
+    alarms, (view,) = Alarms(broadcast), picture(square(), plan_of(read(1))).lightpaths
+
+    def review(path):
+        broadcast.reset_mock()
+        snapshot = Snapshot(1, 0, Diagnosis(), [judged(view, path, 0.5)], [], 0, False, 10, None)
+        alarms.review(snapshot)
+        return snapshot.status.least_margin_db, [call.args[2] for call in broadcast.note.call_args_list]
+
+    assert review(read(-2, settling=True)) == (None, [])
+    assert review(read(-2)) == (-2, ["lightpaths below threshold: 1, with 0.2 Tb/s of 0.2 Tb/s"])
+    assert review(read(2, settling=True)) == (None, [])
+    assert review(read(2)) == (2, ["no lightpath is below threshold any more"])

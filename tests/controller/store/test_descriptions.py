@@ -56,7 +56,7 @@ def test_it_names_the_lightpath_and_what_it_was_changed_from_and_to(store, circu
     assert make(store, moved).changes == (
         "changed one: frequency from 191.35 THz to 191.4 THz, power from -1.94 dBm to 1.50 dBm",
     )
-    assert make(store, like(moved, id="two")).changes == ("changed two: name from one to two",)
+    assert make(store, like(moved, id="two", pinned=True)).changes == ("changed two: name from one to two, now pinned",)
     assert make(store).changes == ("removed two (A - B - C, 100G, 191.4 THz, 1.50 dBm)",)
 
 

@@ -44,10 +44,26 @@ def test_a_name_that_looks_like_a_formula_stays_text(tmp_path, name):
     assert (row["id"], row["a"], row["route"], row["mode"]) == (f"'{name}", f"'{name}", f"'{name} > B", f"x;'{name}")
 
 
-def test_csv_is_not_read_back(tmp_path):
-    exported(tmp_path, LIGHTPATH)
-    with pytest.raises(InputError, match="for spreadsheets only"):
-        load_plan(tmp_path / "plan.CSV")
+def test_csv_is_read_back_with_its_settings_and_an_edited_power(tmp_path):
+    path = LIGHTPATH.replace(id="=1", ports=("-p", None), pinned=True, margin_db=None).with_power(32)
+    exported(tmp_path, path.replace(readings=READINGS))
+    file = tmp_path / "plan.CSV"
+    assert load_plan(file).lightpaths == (path,)
+    file.write_text(file.read_text().replace("-1.94", "0"))
+    assert load_plan(file).lightpaths[0].with_power(32).psd_uw_per_ghz == 31.25
+
+
+def test_csv_that_is_written_by_hand_needs_four_columns(tmp_path):
+    (file := tmp_path / "plan.csv").write_text("Route;Mode;center_thz;power_dbm\nA>B;100G;191,35;-2,5 dBm\n")
+    assert load_plan(file).lightpaths == (Lightpath(route=("A", "B"), mode="100G", center_thz=191.35, power_dbm=-2.5),)
+    for text, cause in (
+        ("a,b,km\nA,B,80\n", "needs the columns route"),
+        ("route,mode,center_thz\nA > B,100G,191.35\n", "line 2: power_dbm: is missing"),
+        ("b,route,mode,center_thz,power_dbm\nC,A > B,100G,191.35,0\n", "line 2: b is 'C'"),
+    ):
+        file.write_text(text)
+        with pytest.raises(InputError, match=cause):
+            load_plan(file)
 
 
 NETWORK = square()

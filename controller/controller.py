@@ -373,7 +373,9 @@ class Controller:
             _log.warning("%s; without its line power, cuts there are found from dark receivers alone", fault)
         self._line_power_faults = faults
         intact = {circuit.id for circuit in self.store.circuits() if survey.device_state.intact(circuit)}
-        lightpaths = [path for path in measured_plan.lightpaths if path.id in intact]
+        # One that was forced below its threshold may read as dark on a sound fibre.
+        forced = {path.id for path in self.store.plan().lightpaths if path.pinned and (path.margin_db or 0.0) < 0}
+        lightpaths = [path for path in measured_plan.lightpaths if path.id in intact and path.id not in forced]
         return failed_links(survey.topology, lightpaths, powers.values)
 
     def _addresses(self) -> dict[str, str]:

@@ -15,7 +15,7 @@ from tightwave.planner.model.node import POWER_TOLERANCE_DB, without_ports
 from tightwave.planner.model.plan import Lightpath, with_powers
 from tightwave.planner.model.spectrum import Slot
 from tightwave.planner.model.units import psd_to_dbm, to_db
-from tightwave.planner.qot.budget import foreign_noise_limits, noise_budget
+from tightwave.planner.qot.budget import FOREIGN_ALLOWANCE_DB, foreign_noise_limits, noise_budget
 from tightwave.planner.qot.gn import Floats
 from tightwave.planner.rmsa.job import name_lightpaths
 from tightwave.planner.rmsa.ports import assign_ports
@@ -245,12 +245,12 @@ def _with_ports(network: Network, paths: list[Lightpath], busy: Collection[str |
 def _snr_faults(
     model: Network, paths: Sequence[Lightpath], running: Sequence[Lightpath], allowance_db: float
 ) -> list[str]:
-    """A lightpath that is in service already, whatever the model thinks of it, only must not get worse."""
+    """A lightpath that is in service already, whatever the model thinks of it, only must not get noticeably worse."""
     margins_db = noise_budget(model, paths).margin_db
     if all(margins_db >= -allowance_db - MARGIN_TOLERANCE_DB):
         return []
     before_db = {
-        (_place(model, path), path.mode): margin_db
+        (_place(model, path), path.mode): margin_db - FOREIGN_ALLOWANCE_DB * (margin_db < 0)
         for path, margin_db in zip(running, noise_budget(model, running).margin_db, strict=True)
     }
     return [

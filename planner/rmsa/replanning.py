@@ -9,7 +9,7 @@ from tightwave.planner.model.mode import Mode
 from tightwave.planner.model.network import Network, Route
 from tightwave.planner.model.plan import Lightpath
 from tightwave.planner.model.units import thz_to_mhz, to_linear
-from tightwave.planner.qot.budget import foreign_noise_limits, noise_budget
+from tightwave.planner.qot.budget import FOREIGN_ALLOWANCE_DB, foreign_noise_limits, noise_budget
 from tightwave.planner.qot.gn import Floats
 from tightwave.planner.rmsa.job import Job
 from tightwave.planner.rmsa.verify import MARGIN_TOLERANCE_DB, lightpath_faults
@@ -54,13 +54,17 @@ def usable_modes(job: Job) -> list[Mode]:
 
 
 def pinned_floors_db(job: Job) -> Floats:
-    """The SNR that each pinned lightpath must keep: its threshold and guard, or what it has now if that is less."""
+    """The SNR that each pinned lightpath must keep: its threshold and guard, or what it has now if that is less.
+
+    One that is below its threshold already may lose a trifle. Otherwise it would keep its links empty.
+    """
     network, pinned = job.network, pinned_lightpaths(job)
     if not pinned:
         return np.zeros(0)
     now = noise_budget(network, pinned + movable_lightpaths(job))
     guards_db = [job.guard_db(network.route(path.route, path.links)) for path in pinned]
-    return np.asarray(np.minimum(now.threshold_db[: len(pinned)] + guards_db, now.snr_db[: len(pinned)]))
+    kept_db = now.snr_db - FOREIGN_ALLOWANCE_DB * (now.margin_db < 0)
+    return np.asarray(np.minimum(now.threshold_db[: len(pinned)] + guards_db, kept_db[: len(pinned)]))
 
 
 def job_faults(job: Job, lightpaths: Sequence[Lightpath]) -> list[str]:

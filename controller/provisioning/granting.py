@@ -22,7 +22,8 @@ def grant(around: Surroundings, wish: Wish, other_routes: Sequence[Route] = ()) 
     placer = Placer(around)
     if path := _checked(placer, wish):
         return path
-    ways_out = list(_ways_out(placer, wish, other_routes))
+    cautious = around.cautious()
+    ways_out = list(_ways_out(placer if cautious is around else Placer(cautious), wish, other_routes))
     causes = _causes(placer, wish, next((path for _, path in ways_out), None))
     text = f"lightpath {wish.name}: {causes[0]}" if len(causes) == 1 else f"lightpath {wish.name}:{list_faults(causes)}"
     lines = [f"{flags}  ({_outline(path)})" for flags, path in ways_out]
@@ -144,7 +145,7 @@ def _causes(placer: Placer, wish: Wish, near: Lightpath | None) -> list[str]:
     if wish.dbm is not None:
         attempt = attempt.replace(power_dbm=wish.dbm)
     elif forced := placer.place(replace(wish, force=True)):
-        return [f"{around.shortfall(around.judged(forced))}, and no other power does better"]
+        return [f"{around.shortfall(around.judged(forced))}, and no other power that is allowed does better"]
     attempt = attempt.with_power(width_ghz)
     if faults := around.faults(attempt):
         return faults

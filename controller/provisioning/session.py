@@ -18,7 +18,7 @@ from tightwave.planner.rmsa.job import Progress
 
 Pause = Callable[[float], Awaitable[None]]
 
-_NOTICEABLE_S = 5.0
+NOTICEABLE_S = 5.0
 _STEPS_DB = 1.0, 0.5, 0.25
 
 
@@ -100,7 +100,7 @@ class Session:
         if busy := [name for name in goals if edits.get(name)]:
             self._progress(f"{stage.name}: {counted(len(busy), 'device')}")
             await self._on_each(busy, lambda name: self._reach(name, goals[name], edits[name]))
-            if stage.pause_s >= _NOTICEABLE_S:
+            if stage.pause_s >= NOTICEABLE_S:
                 self._progress(f"waiting {stage.pause_s:g} s for the power to settle")
             if stage.pause_s:
                 await self._pause(stage.pause_s)

@@ -109,18 +109,29 @@ class Surroundings:
         return noise_budget(self.model, self._before)
 
     @cached_property
-    def _margins_db(self) -> tuple[Floats, Floats, Floats]:
-        """Of all that is lit now: the SNR by the model, the SNR as it is believed to be, and the margin of that."""
-        snr_db = self._budget.snr_db
-        read_db = np.array([self.read_db.get(path.id or "", db) for path, db in zip(self._before, snr_db, strict=True)])
-        believed_db = np.clip(snr_db, read_db - _READING_NOISE_DB, read_db + min(_READING_NOISE_DB, self.guard_db))
-        return snr_db, believed_db, believed_db - self._budget.threshold_db
+    def _measured_db(self) -> Floats:
+        """The SNR of all that is lit now, by its reading or else by the model."""
+        pairs = zip(self._before, self._budget.snr_db.tolist(), strict=True)
+        return np.array([self.read_db.get(path.id or "", snr_db) for path, snr_db in pairs])
+
+    @cached_property
+    def _believed_db(self) -> Floats:
+        """The same as it is believed to be: the model's, unless a reading contradicts that."""
+        snr_db, read_db = self._budget.snr_db, self._measured_db
+        worse = read_db + min(_READING_NOISE_DB, self.guard_db) < snr_db
+        return np.where(worse, read_db, np.maximum(snr_db, read_db - _READING_NOISE_DB))
+
+    def cautious(self) -> Self:
+        """The same with room for the noise of the next readings, wherever it is readings that count."""
+        doubted = (self._believed_db != self._budget.snr_db).tolist()
+        ids = {path.id for path, is_doubted in zip(self._before, doubted, strict=True) if is_doubted}
+        lower_db = {id_: db - _READING_NOISE_DB * (id_ in ids) for id_, db in self.read_db.items()}
+        return self.with_readings(lower_db, {}) if ids else self
 
     def overrated_db(self, links: Collection[str]) -> float:
         """How much worse than the model the lightpaths on exactly these links measure."""
-        snr_db, believed_db, _ = self._margins_db
-        alike = [set(path.links) == set(links) for path in self._before]
-        return float((snr_db - believed_db)[alike].max(initial=0.0)) if alike else 0.0
+        alike = np.array([set(path.links) == set(links) for path in self._before], dtype=bool)
+        return float((self._budget.snr_db - self._believed_db)[alike].max(initial=0.0))
 
     @cached_property
     def neighbours(self) -> list[Neighbours]:
@@ -158,14 +169,17 @@ class Surroundings:
 
     def _spare_noise(self) -> Floats:
         """The noise that each other lightpath can take on top of what it has now."""
-        snr_db, believed_db, margin_db = (each[: len(self.lit)] for each in self._margins_db)
-        margin_db = margin_db.clip(-100, 100)
-        spare_db = np.maximum(margin_db - self.guard_db, np.minimum(_GUARD_ALLOWANCE_DB, margin_db - self.guard_db / 2))
-        spare_db = np.maximum(
-            spare_db, np.where(margin_db < 0, FOREIGN_ALLOWANCE_DB, margin_db.clip(max=FOREIGN_ALLOWANCE_DB))
+        budget, half_guard_db = self._budget, self.guard_db / 2
+        margin_db, read_db = (
+            (db - budget.threshold_db).clip(-100, 100) for db in (self._believed_db, self._measured_db)
         )
+        spare_db = np.maximum(margin_db - self.guard_db, np.minimum(_GUARD_ALLOWANCE_DB, margin_db - half_guard_db))
+        # A reading that is too near the model to contradict it may still be the truth.
+        spare_db = np.minimum(spare_db, read_db - half_guard_db)
+        trifle_db = np.where(margin_db < 0, FOREIGN_ALLOWANCE_DB, margin_db.clip(max=FOREIGN_ALLOWANCE_DB))
         # Where the plant is worse than the model, the cause may be its NLI, which we would then understate alike.
-        return np.asarray(10 ** (np.maximum(snr_db, believed_db) / -10) * (10 ** (spare_db / 10) - 1))
+        noise = 10 ** (np.maximum(budget.snr_db, self._believed_db) / -10)
+        return np.asarray(noise * (10 ** (np.maximum(spare_db, trifle_db) / 10) - 1))[: len(self.lit)]
 
     @cached_property
     def _holders(self) -> dict[str | None, str]:
@@ -285,9 +299,10 @@ class Surroundings:
                 elif index >= len(self.lit):
                     yield f"at {path.power_dbm:.2f} dBm it would cost foreign channel {name} its margin"
                 else:
+                    margin_db = self._believed_db[index] - self._budget.threshold_db[index]
                     yield (
                         f"at {path.power_dbm:.2f} dBm it would cost {name} its margin, which is "
-                        f"{self._margins_db[2][index]:.2f} dB now, with a guard of {self.guard_db:g} dB"
+                        f"{margin_db:.2f} dB now, with a guard of {self.guard_db:g} dB"
                     )
                 if each is not self.neighbours[0]:
                     return

@@ -16,7 +16,7 @@ from tightwave.controller.provisioning.changes import Changes
 from tightwave.controller.provisioning.diff import diff
 from tightwave.controller.provisioning.first_light import FirstLight
 from tightwave.controller.provisioning.order import Step, order_steps
-from tightwave.controller.provisioning.session import Pause, Session
+from tightwave.controller.provisioning.session import NOTICEABLE_S, Pause, Session
 from tightwave.controller.provisioning.stages import (
     SpanLosses,
     drop_stages,
@@ -168,11 +168,13 @@ class Transactions:
             raise TightwaveError(f"{lack} after {self._waits.light_s:g} s (waits.light_s):{list_faults(places)}")
         return by_port(qualities)
 
-    async def _polls(self) -> AsyncGenerator[None]:
+    async def _polls(self, awaited: str) -> AsyncGenerator[None]:
         """Yield at once, and then after each pause between readings until `waits.light_s` is up."""
         deadline = time.monotonic() + self._waits.light_s
         waited_s, poll_s = 0.0, max(self._waits.sample_s, _SHORTEST_POLL_S)
         yield
+        if poll_s >= NOTICEABLE_S:
+            self._progress(f"waiting up to {self._waits.light_s:g} s for {awaited} (waits.light_s)")
         while waited_s < self._waits.light_s and time.monotonic() < deadline:
             await self._pause(poll_s)
             waited_s += poll_s
@@ -183,7 +185,7 @@ class Transactions:
     ) -> tuple[list[tuple[Circuit, End]], Qualities]:
         """Wait for light. Returns the receivers without it when time is up or a device fails, and the last answers."""
         answers: dict[str, dict[str, Quality]] = {}
-        async with aclosing(self._polls()) as polls:
+        async with aclosing(self._polls("light at the receivers")) as polls:
             async for _ in polls:
                 qualities = await read_receivers(self._fleet, circuits)
                 answers |= {device: answers.get(device, {}) | ports for device, ports in qualities.values.items()}
@@ -205,7 +207,7 @@ class Transactions:
             # One that is on serves another lightpath now, or was on before it became ours.
             if device in snapshots and not ((carrier := snapshots[device].carriers.get(port)) and carrier.enabled):
                 shining[device].append(port)
-        async with aclosing(self._polls()) as polls:
+        async with aclosing(self._polls("the lasers to go off")) as polls:
             async for _ in polls:
                 answers = await self._fleet.ask(lambda device: _lasers_on(device, shining[device.name]), shining)
                 shining.clear()

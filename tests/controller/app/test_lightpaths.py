@@ -5,8 +5,20 @@ from dataclasses import replace
 from itertools import pairwise
 
 import pytest
+from lxml import etree
 
-from support.lab import FOREIGN, at_stage, configuration, inventory_of, lightpath, plan_of, rig, square
+from support.lab import (
+    FOREIGN,
+    at_stage,
+    configuration,
+    device_entry,
+    inventory_of,
+    lightpath,
+    plain_client,
+    plan_of,
+    rig,
+    square,
+)
 from support.use_cases import (
     add_lightpath,
     add_service,
@@ -82,6 +94,22 @@ async def test_a_lightpath_is_added_set_and_removed_and_nothing_else_is_touched(
             await remove_lightpath(controller, "A-B")
 
 
+async def test_a_lightpath_that_someone_has_switched_off_stays_off(tmp_path):
+    async with rig(tmp_path, chain()) as lab:
+        await add_lightpath(lab.controller, "A", "B", name="off")
+        device = device_entry(lab.emulator, "A")
+        running = etree.fromstring(lab.emulator.running_config(device["name"]).encode())
+        entry = next(running.iter("{*}roadm-connections"))
+        entry.find("{*}opticalControlMode").text = "off"
+        with plain_client(device) as client:
+            xml = f'<org-openroadm-device xmlns="http://org/openroadm/device">{etree.tounicode(entry)}'
+            client.edit_config(f"<config>{xml}</org-openroadm-device></config>", target="running")
+        drift = (await lab.controller.status()).drift
+        await add_lightpath(lab.controller, "A", "B")
+        assert drift
+        assert (await lab.controller.status()).drift == drift
+
+
 async def test_route_and_ports_are_as_given_and_a_cut_is_avoided(tmp_path):
     async with rig(tmp_path, square(nodes=[{"name": name, "ports": 2} for name in "ABCD"])) as lab:
         controller = lab.controller
@@ -131,7 +159,7 @@ async def test_l2_the_add_gain_bounds_a_power(tmp_path):
 
 @pytest.mark.parametrize("kind", ["measured", "foreign", "unknown"])
 async def test_force_never_costs_another_channel_its_margin(tmp_path, kind):
-    """The model gives our neighbour 3 dB more than it has, so only its reading shows the danger."""
+    """Our own neighbour has far less margin than the model gives it, so only its reading shows the danger."""
     theirs = FOREIGN | {"route": ["A", "B"], "center_thz": 191.4, "required_snr_db": 20 if kind == "foreign" else None}
     network = chain(foreign_channels=[] if kind == "measured" else [theirs])
     truth = network.replace(amplifier={"noise_figure_db": 14}) if kind == "measured" else None
@@ -140,7 +168,15 @@ async def test_force_never_costs_another_channel_its_margin(tmp_path, kind):
         others, hot = set(lab.emulator.margins_db()), {"thz": 191.45, "force": True}
         flags = await refused(add_lightpath, lab.controller, "A", "B", dbm=9, **hot, match="it would cost|would cost f")
         (dbm,) = (float(each.split()[1]) for each in flags if each.startswith("--dbm"))
-        await refused(add_lightpath, lab.controller, "A", "B", dbm=dbm + 0.02, **hot, match="would cost")
+        await refused(
+            add_lightpath,
+            lab.controller,
+            "A",
+            "B",
+            dbm=dbm + (2 if kind == "measured" else 0.02),
+            **hot,
+            match="would cost",
+        )
         await add_lightpath(lab.controller, "A", "B", dbm=dbm, **hot)
         assert all(db > 0.4 for signal, db in lab.emulator.margins_db().items() if signal in others)
         if kind == "unknown":
@@ -161,7 +197,10 @@ async def test_force_lights_a_receiver_that_cannot_lock_but_not_one_without_ligh
         result = await add_lightpath(lab.controller, "A", "B", mode="400G", force=True)
         assert result.lightpath.margin_db < 0
         assert [text for text in result.warnings if "cannot lock" in text]
-        await remove_lightpath(lab.controller, "A-B")
+        monkeypatch.undo()
+        await set_lightpath(lab.controller, "A-B", dbm=-18, force=True)
+        await add_service(lab.controller, "A", "B", 100)  # it does not keep its link empty
+        monkeypatch.setattr(Device, "measure", unlocked)
         at_stage(lab, "setting up", Fault(kind="cut", link="A-B"))
         with pytest.raises(ChangeError, match="no light"):
             await add_lightpath(lab.controller, "A", "B", mode="400G", force=True)

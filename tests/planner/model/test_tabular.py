@@ -46,7 +46,7 @@ def test_a_lightpath_is_still_the_value_that_it_was():
 def test_rows_are_flat_and_have_the_columns_of_the_csv_file(tmp_path):
     save_plan(STATUS, tmp_path / "plan.csv")
     frame = pd.DataFrame(STATUS.rows())
-    assert list(frame.columns) == list(pd.read_csv(tmp_path / "plan.csv").columns)
+    assert [*frame.columns, "stamp"] == list(pd.read_csv(tmp_path / "plan.csv").columns)
     assert list(frame.loc[0, ["route", "a_snr_db", "a_settling", "b_distrusted"]]) == [
         "A > B > C",
         19.5,

@@ -26,11 +26,16 @@ from tightwave.controller.provisioning.trial import Trial, refuse_drifted
 from tightwave.controller.state.circuit import Circuit
 from tightwave.controller.state.readings import route_threshold_db
 from tightwave.controller.state.settling import Disturbance
+from tightwave.planner.model.network import Network
 from tightwave.planner.model.plan import Lightpath
+from tightwave.planner.model.spectrum import Slot
+from tightwave.planner.model.units import ghz_to_mhz, thz_to_mhz
 from tightwave.planner.model.wording import counted
 from tightwave.planner.rmsa.job import Progress
 
 OnRow = Callable[[ScanPoint], None]
+
+_SLOTS_SEARCHED = 16
 
 
 @dataclass(frozen=True)
@@ -113,6 +118,11 @@ async def _options(context: Context, circuit: Circuit, request: ScanRequest, nar
     for service in controller.store.services():
         if circuit.id in service.lightpaths:
             context.warn(f"lightpath {circuit.id} carries the service {service.name!r}")
+    if request.thz and (allowed := _on_the_grid(around.model, circuit, values)) != values:
+        context.warn(
+            f"not every frequency is a valid centre for mode {circuit.mode.id}, so each is moved to the nearest"
+        )
+        values = allowed
     options = []
     for number, value in enumerate(values, 1):
         narrator.doing = f"checking point {number} of {len(values)}"
@@ -121,6 +131,24 @@ async def _options(context: Context, circuit: Circuit, request: ScanRequest, nar
         difference = diff(survey.device_state, [circuit], [moved])
         refuse_losing_client_mappings(survey.device_state, survey.known, difference, controller.store.baselines())
     return options
+
+
+def _on_the_grid(network: Network, circuit: Circuit, centers_thz: Sequence[float]) -> list[float]:
+    """The nearest centre to each that the slots and the route's grids allow, and each of those only once."""
+    spectrum, width_mhz = network.spectrum, circuit.slot.width_mhz
+    step_mhz, origin_mhz = ghz_to_mhz(spectrum.slot_ghz), spectrum.band.low_mhz
+    grids = [spectrum.grid, *(network.node_by_name[name].grid for name in circuit.lightpath.route)]
+
+    def nearest(center_thz: float) -> float:
+        place = (thz_to_mhz(center_thz) - width_mhz / 2 - origin_mhz) / step_mhz
+        indices = range(round(place) - _SLOTS_SEARCHED, round(place) + _SLOTS_SEARCHED + 1)
+        for index in sorted(indices, key=lambda index: abs(index - place)):
+            slot = Slot(origin_mhz + index * step_mhz, origin_mhz + index * step_mhz + width_mhz)
+            if all(grid.allows(slot) for grid in grids if grid):
+                return slot.center_mhz / 1e6
+        return center_thz
+
+    return list(dict.fromkeys(map(nearest, centers_thz)))
 
 
 def _option_at(around: Surroundings, circuit: Circuit, request: ScanRequest, value: float) -> _Option:
@@ -193,8 +221,9 @@ class _Run:
 
     async def measure_all(self, circuit: Circuit, base: int) -> str | None:
         """Returns why the scan ended early, if it did after it had begun."""
-        values, narrator = self._request.values(), self._narrator
-        low, high = (setting_text(self._request.stepped, value) for value in (values[0], values[-1]))
+        stepped, narrator = self._request.stepped, self._narrator
+        values = [getattr(option.point, stepped) for option in self._options if option.circuit]
+        low, high = (setting_text(stepped, value) for value in (values[0], values[-1]))
         summary = f"{circuit.id} from {low} to {high}, {counted(len(values), 'point')}"
         narrator.doing = "locking the devices of its route"
         try:

@@ -37,11 +37,8 @@ def draw_scan(
 
     x, snr_db, model_db, threshold_db = map(column, (stepped, "snr_db", "model_snr_db", "threshold_db"))
     if (read := ~np.isnan(snr_db)).any():
-        spread_db = np.nan_to_num(column("spread_db"))[read]
-        style = "o" if fit else "o-"
-        ax.errorbar(
-            x[read], snr_db[read], spread_db, fmt=style, color=_MEASURED, ms=5, lw=1, zorder=5, label="Measured"
-        )
+        spread_db, style = np.nan_to_num(column("spread_db")), "o" if fit else "o-"
+        ax.errorbar(x, snr_db, spread_db, fmt=style, color=_MEASURED, ms=5, lw=1, zorder=5, label="Measured")
     if not np.isnan(model_db).all():
         line, marker = (_smoothed(x, model_db), "") if stepped == "power_dbm" and len(x) > 1 else ((x, model_db), ".")
         ax.plot(*line, "--", marker=marker, color=_MODEL, lw=1.2, zorder=4, label="Model")
@@ -50,9 +47,10 @@ def draw_scan(
     shown_db = [db for db in (*snr_db, *model_db, *threshold_db) if not np.isnan(db)] or [0.0]
     low_db, high_db = min(shown_db), max(shown_db)
     if fit:
-        high_db = max(high_db, min(_draw_fit(ax, fit, x[read].min(), x[read].max()), high_db + _HEADROOM_DB))
+        high_db = max(high_db, min(_draw_fit(ax, fit, x[read], x), high_db + _HEADROOM_DB))
     if peak:
-        setting = f"power, {peak[0]:+.1f} dBm" if stepped == "power_dbm" else f"frequency, {peak[0]:.10g} THz"
+        what = "power" if fit and fit.optimum_dbm == peak[0] else "point"
+        setting = f"{what}, {peak[0]:+.1f} dBm" if stepped == "power_dbm" else f"{what}, {peak[0]:.10g} THz"
         ax.axvline(peak[0], color=_GREY, lw=0.8, ls=":")
         ax.plot(*peak, "*", ms=14, color="#f2b705", mec=_MODEL, zorder=6, label=f"Best {setting}: {peak[1]:.1f} dB")
     for state, marker, label in (("skipped", "x", "Skipped"), ("unread", "v", "Lit, but no SNR")):
@@ -73,17 +71,18 @@ def _smoothed(powers_dbm: Floats, model_db: Floats) -> tuple[Floats, Floats]:
     return dense_dbm, curve.snr_db(dense_dbm)
 
 
-def _draw_fit(ax: Axes, fit: PowerCurve, low_dbm: float, high_dbm: float) -> float:
+def _draw_fit(ax: Axes, fit: PowerCurve, read_dbm: Floats, all_dbm: Floats) -> float:
     """Returns the SNR up to which the axis should reach, so that the lines of ASE and NLI show."""
-    powers_dbm = np.linspace(low_dbm, high_dbm, _CURVE_POINTS)
+    powers_dbm = np.linspace(read_dbm.min(), read_dbm.max(), _CURVE_POINTS)
     ax.plot(powers_dbm, fit.snr_db(powers_dbm), color=_MEASURED, lw=1.2, alpha=0.6, zorder=3, label="Fit")
-    lines_db = []
+    powers_dbm, lines_db = np.linspace(all_dbm.min(), all_dbm.max(), _CURVE_POINTS), []
     for name, at_0_dbm, slope, color in (("ASE", fit.ase_snr_db, 1, _ASE), ("NLI", fit.nli_snr_db, -2, _NLI)):
         if at_0_dbm is not None:
             lines_db.append(at_0_dbm + slope * powers_dbm)
             label = f"Fitted {name} alone, {at_0_dbm:.1f} dB at 0 dBm"
             ax.plot(powers_dbm, lines_db[-1], "-.", color=color, lw=1.2, label=label)
-    return float(np.min(lines_db, axis=0).max()) if lines_db else -np.inf
+    # Both show if the axis reaches their crossing or, where they do not cross, the lower end of the upper one.
+    return float(np.max(lines_db, axis=0).min()) + 1 if lines_db else -np.inf
 
 
 def _label(ax: Axes, name: str, stepped: Stepped, rows: Sequence[Row]) -> None:

@@ -1,5 +1,7 @@
 """What a scan gives: a row for each point, and what follows from the rows."""
 
+import math
+import statistics
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Literal, Self
 
@@ -44,7 +46,7 @@ class ScanPoint(RowRecord):
 
 
 def setting_text(stepped: Stepped, value: float) -> str:
-    return f"{value:+g} dBm" if stepped == "power_dbm" else f"{value:.10g} THz"
+    return f"{value + 0.0:+g} dBm" if stepped == "power_dbm" else f"{value:.10g} THz"
 
 
 class ScanResult(Result, Tabular):
@@ -86,7 +88,9 @@ class ScanResult(Result, Tabular):
         result = self.replace(model_best_power_dbm=model.best_between(min(modelled), max(modelled)) if model else None)
         # A saturated reading is only a lower bound, and would bend the curve.
         exact = {each.power_dbm: each.snr_db for each in self.points if each.snr_db is not None and not each.saturated}
-        if (fit := PowerCurve.fitted(list(exact), list(exact.values()))) is None:
+        variances = [each.spread_db**2 / (each.samples or 1) for each in self.points if each.spread_db is not None]
+        error_db = math.sqrt(statistics.fmean(variances or [0.0]))
+        if (fit := PowerCurve.fitted(list(exact), list(exact.values()), error_db)) is None:
             return result
         if (best_dbm := fit.best_between(*self._read_range())) is not None:
             result = result.replace(best_power_dbm=best_dbm, best_snr_db=round(float(fit.snr_db(best_dbm)), 3))
@@ -118,7 +122,7 @@ class ScanResult(Result, Tabular):
             return
         low_dbm, high_dbm = self._read_range()
         if fit.best_between(low_dbm, high_dbm) is None:
-            yield "That is only the best point: in this range the SNR does not depend on the power."
+            yield "That is only the best point: in this range the SNR varies by no more than its noise."
         elif fit.optimum_dbm != best_dbm:
             side = "above" if best_dbm == high_dbm else "below"
             near = fit.optimum_dbm is not None and abs(fit.optimum_dbm - best_dbm) <= _FARTHEST_EXTRAPOLATION_DB

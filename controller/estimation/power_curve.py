@@ -9,6 +9,7 @@ third does not depend on its power: transceivers, ROADMs and the neighbours' NLI
 P = (a / 2b)^(1/3), where the NLI is half the ASE.
 """
 
+import math
 from collections.abc import Sequence
 from itertools import combinations
 from typing import Self
@@ -21,8 +22,10 @@ from tightwave.planner.model.units import to_db, to_linear
 from tightwave.planner.qot.gn import Floats
 
 _EXPONENTS = np.array([-1, 2, 0])
-_RESOLUTION_DB = 0.02
-"""A term that costs no point more than this, plus twice the scatter, is not seen in the readings."""
+_LEAST_ERROR_DB = 0.005
+"""Devices give an SNR to two decimals at best."""
+_PENALTIES = np.array([4, 9, 2])
+"""How much each term must lower χ² to count as seen. NLI makes the curve peak, so it needs three sigmas."""
 
 
 class PowerCurve(Record):
@@ -40,20 +43,27 @@ class PowerCurve(Record):
     """The root mean square of the points' distances from the curve."""
 
     @classmethod
-    def fitted(cls, powers_dbm: Sequence[float], snrs_db: Sequence[float]) -> Self | None:
-        """Least squares on the relative error, with no term negative. It takes at least three powers."""
+    def fitted(cls, powers_dbm: Sequence[float], snrs_db: Sequence[float], error_db: float = 0.0) -> Self | None:
+        """Least squares on the relative error, with no term negative. It takes at least three powers.
+
+        `error_db` is the standard error of a point, if that is known. A term is left out unless it stands out from
+        that error and from the points' scatter.
+        """
         if len(set(powers_dbm)) < len(_EXPONENTS):
             return None
         # Each row is divided by its noise, so that a good fit gives 1 everywhere and all points weigh the same.
         design = _shapes(powers_dbm) * 10 ** (np.array(snrs_db)[:, None] / 10)
+
+        def squares_db2(coefficients: Floats) -> float:
+            return float(np.sum((10 * np.log10(design @ coefficients)) ** 2))
+
         subsets = (list(terms) for count in (1, 2, 3) for terms in combinations(range(3), count))
-        solutions = (each for each in (_solution(design, terms) for terms in subsets) if (each >= 0).all())
-        best = min(solutions, key=lambda each: float(np.sum((design @ each - 1) ** 2)))
-        total = design @ best
-        residual_db = float(np.sqrt(np.mean((10 * np.log10(total)) ** 2)))
-        shares = (design * best / total[:, None]).max(axis=0)
-        seen = (shares > 1 - to_linear(-_RESOLUTION_DB - 2 * residual_db)) | (shares == shares.max())
-        ase, nli, other = (round(-to_db(value), 3) if shown else None for value, shown in zip(best, seen, strict=True))
+        solutions = [each for each in (_solution(design, terms) for terms in subsets) if (each >= 0).all()]
+        scatter_db2 = min(map(squares_db2, solutions)) / max(len(design) - len(_EXPONENTS), 1)
+        variance_db2 = max(scatter_db2, error_db**2, _LEAST_ERROR_DB**2)
+        best = min(solutions, key=lambda each: squares_db2(each) / variance_db2 + float(_PENALTIES @ (each > 0)))
+        residual_db = math.sqrt(squares_db2(best) / len(design))
+        ase, nli, other = (round(-to_db(value), 3) if value else None for value in best)
         optimum_dbm = None if ase is None or nli is None else round((nli - ase - to_db(2)) / 3, 2)
         return cls(
             ase_snr_db=ase,

@@ -2,6 +2,7 @@
 
 import csv
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from itertools import groupby
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 _RANGE = "LOW:HIGH:STEP"
 _EXAMPLES = {"--dbm": "-6:4:1", "--thz": "193:194:0.1"}
 _PLOT_DPI = 150
+_NUMBER = re.compile(r"(?<!\S)-?\d+(\.\d+)?(?!\S)")
 
 
 def scan(
@@ -139,8 +141,12 @@ def _print(result: "ScanResult") -> None:
 
     if result.points:
         print_table(["Point", "dBm", "THz", "SNR dB", "Spread", "Model dB", "Margin dB"], map(row, result.points))
-    for (state, reason), group in groupby(result.points, lambda point: (point.state, point.reason)):
+    # Neighbouring points whose reasons differ only in their figures get one line.
+    for (state, reason), same in groupby(result.points, lambda each: (each.state, _NUMBER.sub("", each.reason or ""))):
         if reason:
-            settings = [setting_text(result.stepped, getattr(point, result.stepped)) for point in group]
-            print(f"{state}, {' to '.join(dict.fromkeys((settings[0], settings[-1])))}: {reason}")
+            group = list(same)
+            first, last = (setting_text(result.stepped, getattr(group[end], result.stepped)) for end in (0, -1))
+            nearest = group[-1] if group[0] is result.points[0] else group[0]
+            place = f"{first}:" if len(group) == 1 else f"{first} to {last}; for example,"
+            print(f"{state}, {place} {nearest.reason}")
     print(f"{'Dry run of ' * result.dry_run}{result.summary}")

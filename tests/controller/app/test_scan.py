@@ -131,7 +131,9 @@ async def test_force_never_costs_a_neighbour_its_margin_and_a_dark_point_is_a_ro
         assert (states(result), result.points[0].margin_db < 0) == (["measured", "measured", "skipped"], True)
         assert "cost lightpath beside its margin" in result.points[2].reason
 
-        result = await scanned(lab.controller, thz="191.4:191.5:0.05")
+        result = await scanned(lab.controller, thz="191.402:191.502:0.05")
+        assert [point.center_thz for point in result.points] == [191.4, 191.45, 191.5]
+        assert "moved to the nearest" in result.warnings[0]
         assert (states(result), result.best_center_thz > 191.4) == (["skipped", "measured", "measured"], True)
         assert (configuration(lab.emulator), outages_beside(lab.emulator)) == (before, [])
 
@@ -250,6 +252,14 @@ def test_the_fit_finds_the_optimum_between_coarse_points_and_says_when_it_is_out
     ):
         result = result_of(powers_dbm, 1.3)
         assert (result.best_power_dbm, words in result.summary) == (best_dbm, True), result.summary
+
+
+def test_the_fit_takes_no_noise_for_nli():
+    readings_db = {-16: 6.42, -14: 8.48, -12: 10.46, -10: 12.37}
+    given = {"center_thz": 193.1, "spread_db": 0.1, "samples": 3, "mode": "m", "state": "measured"}
+    points = [ScanPoint(power_dbm=dbm, snr_db=db, **given) for dbm, db in readings_db.items()]
+    fit = ScanResult.of("ours", "power_dbm", points).fit
+    assert (fit.ase_snr_db, fit.nli_snr_db, fit.optimum_dbm) == (pytest.approx(22.45, abs=0.1), None, None)
 
 
 def test_a_scan_gives_rows_a_table_and_a_plot_whatever_its_name():

@@ -5,7 +5,7 @@ import json
 import logging
 import threading
 import time
-from collections.abc import AsyncIterator, Callable, Collection, Mapping, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Mapping, Sequence
 from contextlib import asynccontextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -50,6 +50,7 @@ from tightwave.planner.rmsa.options import PlanOptions
 
 _log = logging.getLogger(__name__)
 _NOTICEABLE_S = 0.5
+_SHORTEST_POLL_S = 0.1
 
 
 def _address(device: DeviceSettings) -> str:
@@ -336,6 +337,22 @@ class Controller:
             await self.wait(wait_s, "for the light to settle after the last change (waits.settle_s)")
         if remaining_s(ended, time.time(), settle_s):  # a clock that was set back must not make us wait again
             self._waited_out.update(change.revision for change in ended)
+
+    async def first_settled(self, read: Callable[[], Awaitable[Plan]]) -> Plan:
+        """The first result of `read` that has no value from before the light had settled, waiting up to `stale_s`.
+
+        A device may report what it measured a while ago, so it is not enough to have waited for the settling.
+        """
+        waits, plan = self.inventory.waits, await read()
+        poll_s = max(waits.sample_s, _SHORTEST_POLL_S)
+        for _ in range(round(waits.stale_s / poll_s)):
+            early_s = (each.age_s or 0 for path in plan.lightpaths for each in path.readings if each.settling)
+            changing_elsewhere = self.store.pending() and not self._changing.locked()
+            if changing_elsewhere or not any(0 < age_s <= waits.stale_s for age_s in early_s):
+                break
+            await self.wait(poll_s, "for values that the receivers measured after the light had settled")
+            plan = await read()
+        return plan
 
     async def wait(self, seconds: float, reason: str) -> None:
         """Pause, and keep saying for how much longer and why."""

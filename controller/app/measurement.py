@@ -3,7 +3,7 @@
 import statistics
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from tightwave.controller.app.context import Context
 from tightwave.controller.app.lightpaths import find_circuit
@@ -26,7 +26,7 @@ from tightwave.planner.rmsa.verify import list_faults
 
 _ATTEMPTS = 3
 """If someone changes the network during the samples, they are taken again, this many times in all."""
-_SHORTEST_POLL_S = 0.1
+_POLL_S = 0.1
 
 
 async def measure(context: Context, request: MeasureRequest) -> MeasurementResult:
@@ -75,8 +75,8 @@ async def _await_other_changes(controller: Controller, circuits: Sequence[Circui
     line = f"waiting for a change that is under way, for at most {limit_s:g} s (waits.lock_s)"
     async with repeating(controller.progress, lambda: line) as say:
         say(line)
-        for _ in range(round(limit_s / _SHORTEST_POLL_S)):
-            await controller.pause(_SHORTEST_POLL_S)
+        for _ in range(round(limit_s / _POLL_S)):
+            await controller.pause(_POLL_S)
             if not _under_way(controller, circuits):
                 return
 
@@ -96,8 +96,7 @@ async def mean_readings(
 ) -> tuple[Lightpath, ...]:
     """Sample the receivers of circuits that have had their time to settle, and give each its mean and its spread.
 
-    A device may report values that it measured earlier. Those from before the light had settled are passed over, for
-    up to `waits.stale_s`. `changes` is as for `Controller.read`.
+    `doing` hears of each sample, and `changes` is as for `Controller.read`.
     """
     waits = controller.inventory.waits
     poller = ReceiverPoller(controller.fleet, waits)  # its own, so that no count of FEC errors spans the settling
@@ -107,25 +106,13 @@ async def mean_readings(
 
     if not circuits:
         return ()
-    samples, poll_s = [await sample()], max(waits.sample_s, _SHORTEST_POLL_S)
-    for _ in range(round(waits.stale_s / poll_s)):
-        if not _has_any(samples[0], lambda each: each.settling and 0 < (each.age_s or 0) <= waits.stale_s):
-            break
-        if changes is None and _under_way(controller, circuits):
-            break
-        doing("waiting for readings that were taken after the light had settled")
-        await controller.pause(poll_s)
-        samples = [await sample()]
+    samples = [await controller.first_settled(sample)]
     while len(samples) < count:
         doing(f"sample {len(samples) + 1} of {count}")
         await controller.pause(waits.sample_s)
         samples.append(await sample())
     histories = zip(*(each.lightpaths for each in samples), strict=True)
     return tuple(map(_with_spread, average(samples).lightpaths, histories))
-
-
-def _has_any(plan: Plan, condition: Callable[[Reading], bool]) -> bool:
-    return any(condition(reading) for path in plan.lightpaths for reading in path.readings)
 
 
 def _with_spread(mean: Lightpath, samples: Sequence[Lightpath]) -> Lightpath:

@@ -127,7 +127,8 @@ async def _options(context: Context, circuit: Circuit, request: ScanRequest, nar
     for number, value in enumerate(values, 1):
         narrator.doing = f"checking point {number} of {len(values)}"
         options.append(await asyncio.to_thread(_option_at, around, circuit, request, value))
-    for moved in (option.circuit for option in options if option.circuit):
+    lit = [option.circuit for option in options if option.circuit]
+    for moved in lit[:1] + lit[-1:]:  # one of the two differs from what runs, and all that differ do the same harm
         difference = diff(survey.device_state, [circuit], [moved])
         refuse_losing_client_mappings(survey.device_state, survey.known, difference, controller.store.baselines())
     return options

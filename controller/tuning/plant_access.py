@@ -124,7 +124,7 @@ class PlantAccess:
         """Sample every receiver `samples` times once it has settled, and keep the means as the latest batch."""
         controller = self.controller
         await controller.settle(controller.store.plan().lightpaths)
-        samples = [await controller.measure()]
+        samples = [await controller.first_settled(controller.measure)]
         while samples[0].lightpaths and len(samples) < self.settings.samples:
             await controller.pause(controller.inventory.waits.sample_s)
             samples.append(await controller.measure())

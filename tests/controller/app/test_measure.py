@@ -124,6 +124,18 @@ async def test_the_mean_has_its_spread_and_one_dark_sample_is_no_pass(tmp_path):
             await measure(Context(controller), MeasureRequest(names=["eastt"]))
 
 
+async def test_values_from_before_the_light_had_settled_are_passed_over(tmp_path):
+    async with bench_of(tmp_path) as bench, bench.process() as controller:
+        answers = iter([(20, True), (10, True), (10, False)])
+
+        async def read():
+            age_s, early = next(answers)
+            return plan_of(WEST.replace(readings=[Reading(node="A", age_s=age_s, settling=early)]))
+
+        assert not is_settling((await controller.first_settled(read)).lightpaths[0])
+        assert len(bench.pauses) == 2
+
+
 def test_a_value_that_a_device_measured_before_the_light_settled_is_marked():
     path = WEST.replace(links=["A-B"], readings=[Reading(node="A", age_s=0), Reading(node="B", age_s=20)])
     changes = [Disturbance(1, frozenset({"A-B"}), ended=1000)]

@@ -145,11 +145,10 @@ def _search_for_most_pairs(candidates: Candidates) -> Plan:
     network, weights = job.network, job.network.weight_by_pair
     by_the_paper = _paper_baseline(job)
     first = _search_part(job, _DEMANDS_SHARE, traffic=()) if network.demands else pinned_lightpaths(job)
-    choices = lone_choices(candidates, weights)
-    waiting = {pair: choices[pair] for pair in unserved_pairs(network, first)}
+    waiting = {pair: lone_choices(candidates, pair) for pair in unserved_pairs(network, first)}
     chosen = select_pairs(job, waiting, Occupancy(candidates, first)).pairs
     plans = [first]
-    if served := [pair for pair in weights if choices[pair] and (pair in chosen or pair not in waiting)]:
+    if served := [pair for pair in weights if pair in chosen or (pair not in waiting and candidates.reaches(pair))]:
         traffic = [Traffic(a=a, b=b, weight=weights[a, b]) for a, b in served]
         plans.insert(0, _search_part(job, _CHOSEN_PAIRS_SHARE, traffic=traffic))
     if not set(chosen).isdisjoint(unserved_pairs(network, plans[0])):
@@ -158,9 +157,9 @@ def _search_for_most_pairs(candidates: Candidates) -> Plan:
         demands = [Demand(a=a, b=b, gbps=capacity[a, b] + least_gbps) for (a, b), found in waiting.items() if found]
         beside = replace(job, running=tuple(path.model_copy(update={"pinned": True}) for path in first))
         plans.append([*first, *_search_part(beside, _ANY_PAIRS_SHARE, traffic=(), demands=demands)[len(first) :]])
-    lightpaths = fill(candidates, choices, max(plans, key=lambda each: worth_of(network, each)))
+    lightpaths = fill(candidates, max(plans, key=lambda each: worth_of(network, each)))
     if worth_of(network, by_the_paper) > worth_of(network, lightpaths) and not job_faults(job, by_the_paper):
-        lightpaths = fill(candidates, choices, by_the_paper)
+        lightpaths = fill(candidates, by_the_paper)
     for running in _as_running(job):
         now = worth_of(network, running)
         if now._replace(gbps=now.gbps * (1 + _WORTHWHILE_GAIN)) >= worth_of(network, lightpaths):

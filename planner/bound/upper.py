@@ -16,6 +16,7 @@ from tightwave.planner.rmsa.replanning import pinned_lightpaths, usable_modes
 from tightwave.planner.rmsa.route_counts import route_count_model, solve_counts
 from tightwave.planner.rmsa.summary import power_range
 from tightwave.planner.rmsa.throughput import rate_step_gbps, throughput_gbps
+from tightwave.planner.rmsa.unmet import PortCounts
 
 _ROUNDING = 1 + 1e-6
 _MOST_WHOLE_COLUMNS = 200
@@ -38,6 +39,8 @@ class UpperBound:
 def upper_bound(candidates: Candidates) -> UpperBound:
     """No plan of this job carries more, under the assumptions that the result states."""
     job, assumptions = candidates.job, _assumptions(candidates)
+    if not job.network.demands and (short := PortCounts(job.network, pinned_lightpaths(job)).short_nodes):
+        return UpperBound(0.0, Bound(assumptions=assumptions, limited_by=tuple(f"ports of {node}" for node in short)))
     columns = list_columns(candidates)
     if columns is None:
         gbps = throughput_gbps(job.network, pinned_lightpaths(job))

@@ -105,6 +105,8 @@ class Candidates:
         self._link_starts = {width: self._link_first_slots(width) for width in self._widths}
         self._ends: dict[Pair, tuple[list[int], Floats]] = {}
         self._routes: dict[Route, RouteCandidate] = {}
+        self._lone_margins_db: dict[RouteCandidate, Floats] = {}
+        self._self_etas: dict[FiberNoise, Floats] = {}
 
     @cached_property
     def routes_by_pair(self) -> dict[Pair, list[RouteCandidate]]:
@@ -148,9 +150,11 @@ class Candidates:
 
     def lone_margin_db(self, candidate: RouteCandidate) -> Floats:
         """Each mode's margin above threshold and guard with no neighbour, at its best PSD."""
-        _, noise = self._lone_noise(candidate)
-        with np.errstate(divide="ignore"):
-            return np.asarray(10 * np.log10(candidate.noise_limit / np.maximum(noise.min(axis=0), 1e-10)))
+        if candidate not in self._lone_margins_db:
+            least = np.maximum(self._lone_noise(candidate)[1].min(axis=0), 1e-10)
+            with np.errstate(divide="ignore"):
+                self._lone_margins_db[candidate] = 10 * np.log10(candidate.noise_limit / least)
+        return self._lone_margins_db[candidate]
 
     def lone_psd(self, candidate: RouteCandidate) -> Floats:
         """Each mode's best PSD with no neighbour."""
@@ -159,11 +163,16 @@ class Candidates:
 
     def _lone_noise(self, candidate: RouteCandidate) -> tuple[Floats, Floats]:
         """By step and mode: PSDs across the allowed range, and the worse direction's noise at each."""
-        width_hz = np.array([self.network.signal_width_ghz(mode) for mode in self.modes]) * 1e9
-        eta = np.sum([[fiber.self_eta(width_hz) for fiber in both] for both in candidate.fibers], axis=0).T
+        eta = np.sum([[self._self_eta(fiber) for fiber in both] for both in candidate.fibers], axis=0).T
         psd = np.geomspace(candidate.psd_range[:, 0], candidate.psd_range[:, 1], 33)[:, :, None]
         noise = candidate.fixed_noise + candidate.ase / psd + eta * (psd * W_PER_HZ_PER_UW_PER_GHZ) ** 2
         return psd[:, :, 0], noise.max(axis=2)
+
+    def _self_eta(self, fiber: FiberNoise) -> Floats:
+        if fiber not in self._self_etas:
+            width_hz = np.array([self.network.signal_width_ghz(mode) for mode in self.modes]) * 1e9
+            self._self_etas[fiber] = fiber.self_eta(width_hz)
+        return self._self_etas[fiber]
 
     def reaches(self, pair: Pair) -> bool:
         """Whether a lone lightpath can join this pair."""

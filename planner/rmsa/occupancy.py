@@ -1,10 +1,8 @@
 """The ways in which a pair can get a lightpath, and the slots and ports that lightpaths have taken."""
 
 from collections import defaultdict
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
-
-import numpy as np
 
 from tightwave.planner.model.network import Pair
 from tightwave.planner.model.plan import Lightpath
@@ -17,6 +15,7 @@ from tightwave.planner.rmsa.slots import block, clashing_starts, slots_under
 Group = tuple[str, int]
 """A node, and the index of one of its port groups."""
 Bank = tuple[str, str]
+Ports = tuple[tuple[str, tuple[PortOffer, ...]], ...]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -28,7 +27,7 @@ class Transceiver:
     baud_gbd: float
     slots: int
     psd_uw_per_ghz: float
-    ports: tuple[tuple[str, tuple[PortOffer, ...]], ...]
+    ports: Ports
     """For each end whose ports are limited, the groups that can serve it."""
 
 
@@ -71,21 +70,29 @@ class Placement:
         )
 
 
-def lone_choices(candidates: Candidates, pairs: Iterable[Pair]) -> dict[Pair, list[Choice]]:
-    """For each of these pairs, every route and mode that would keep the guard with no neighbour."""
+def lone_choices(candidates: Candidates, pair: Pair, *, every_mode: bool = False) -> list[Choice]:
+    """The routes and modes that would keep the pair's guard with no neighbour.
+
+    Of the modes that need the same slots and ports, only the fastest is listed, unless `every_mode` is asked for.
+    """
     modes, offers, psd = candidates.modes, candidates.port_offers, candidates.network.launch_psd_uw_per_ghz
-    found: dict[Pair, list[Choice]] = {}
-    for pair in pairs:
-        found[pair], transceivers = [], []
-        for index, mode in enumerate(modes):
-            ports = tuple((node, offers[node][index]) for node in pair if node in offers)
-            transceivers.append(Transceiver((index,), mode.baud_gbd, candidates.mode_slots[index], psd, ports))
-        for route in candidates.routes_by_pair[pair]:
-            spare_db = candidates.lone_margin_db(route)
-            found[pair] += [
-                Choice(route, transceivers[index], index, modes[index].rate_gbps, route.first_slots[index], spare_db)
-                for index in np.flatnonzero(spare_db >= 0).tolist()
-                if route.first_slots[index]
+    alike: dict[tuple[float, float, Ports], list[int]] = defaultdict(list)
+    for index in sorted(range(len(modes)), key=lambda index: -modes[index].rate_gbps):
+        ports = tuple((node, offers[node][index]) for node in pair if node in offers)
+        alike[modes[index].baud_gbd, modes[index].width_ghz, ports].append(index)
+    transceivers = [
+        Transceiver(tuple(indices), baud_gbd, candidates.mode_slots[indices[0]], psd, ports)
+        for (baud_gbd, _, ports), indices in alike.items()
+    ]
+    found = []
+    for route in candidates.routes_by_pair[pair]:
+        spare_db = candidates.lone_margin_db(route)
+        works = (spare_db >= 0).tolist()
+        for transceiver in transceivers:
+            able = [index for index in transceiver.modes if works[index] and route.first_slots[index]]
+            found += [
+                Choice(route, transceiver, index, modes[index].rate_gbps, route.first_slots[index], spare_db)
+                for index in able[: None if every_mode else 1]
             ]
     return found
 

@@ -48,15 +48,17 @@ def find_shortage(job: Job) -> Shortage | None:
         causes = [counts.describe(node) for node in counts.short_nodes]
         return Shortage(counts.most_pairs, pairs, causes) if causes else None
     job = replace(job, network=network.replace(demands=()) if pairs and network.demands else network)
-    # One route for each pair is enough to show that most networks have no shortage.
-    if not pairs or not _shortage(replace(job, options=job.options.replace(routes=1))):
-        return None
+    # One route for each pair is enough to show that most networks have no shortage, or that it is one of ports alone.
+    found = _shortage(replace(job, options=job.options.replace(routes=1))) if pairs else None
+    if found is None or found.most == PortCounts(job.network, pinned_lightpaths(job)).most_pairs:
+        return found
     return _shortage(job)
 
 
 def _shortage(job: Job) -> Shortage | None:
     candidates, pinned, pairs = Candidates(job), pinned_lightpaths(job), len(job.network.weight_by_pair)
-    choices, occupancy = lone_choices(candidates, unserved_pairs(job.network, pinned)), Occupancy(candidates, pinned)
+    choices = {pair: lone_choices(candidates, pair) for pair in unserved_pairs(job.network, pinned)}
+    occupancy = Occupancy(candidates, pinned)
     selection = select_pairs(job, choices, occupancy, count_only=True)
     if len(selection.picks) == len(choices) or not selection.proven:
         return None

@@ -129,7 +129,7 @@ def _why_no_port(candidates: Candidates, occupancy: Occupancy, pair: Pair) -> st
     """Both ends have free ports, but those may not suit the modes and frequencies that can join the pair."""
     if not any(node in candidates.port_offers for node in pair):
         return None
-    choices = lone_choices(candidates, [pair])[pair]
+    choices = lone_choices(candidates, pair)
     if any(choice.first_slots & occupancy.free_at_ports(choice.transceiver) for choice in choices):
         return None
     return "the ports that are left share no mode and free frequency that can join them"

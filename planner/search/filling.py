@@ -5,13 +5,13 @@ aim beyond that share is capacity. Each change here is a greedy one, and is kept
 """
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby, islice
 
-from tightwave.planner.model.network import Pair, pair_of
+from tightwave.planner.model.network import pair_of
 from tightwave.planner.model.plan import Lightpath
 from tightwave.planner.rmsa.candidates import Candidates
-from tightwave.planner.rmsa.occupancy import Choice, Occupancy
+from tightwave.planner.rmsa.occupancy import Choice, Occupancy, lone_choices
 from tightwave.planner.rmsa.replanning import job_faults, place_of
 from tightwave.planner.rmsa.slots import highest, lowest
 from tightwave.planner.rmsa.throughput import capacity_gbps_by_pair, unserved_pairs
@@ -21,17 +21,18 @@ _LEAST_WORK, _MOST_WORK = 5_000, 50_000
 """Work is counted in lightpaths checked. The least is done even after the time limit, and covers a small lab."""
 
 
-def fill(
-    candidates: Candidates, choices: Mapping[Pair, Sequence[Choice]], lightpaths: Sequence[Lightpath]
-) -> list[Lightpath]:
+def fill(candidates: Candidates, lightpaths: Sequence[Lightpath]) -> list[Lightpath]:
     """Serve any further pair that fits, then make lightpaths faster, and then add more of them."""
     network, filling = candidates.network, _Filling(candidates, lightpaths)
-    for pair in unserved_pairs(network, lightpaths):
-        filling.add(sorted(choices[pair], key=lambda each: (each.transceiver.slots, each.rate_gbps)))
+    for a, b in unserved_pairs(network, lightpaths):
+        if (free := filling.free_ports())[a] and free[b] and filling.may_go_on:
+            choices = lone_choices(candidates, (a, b), every_mode=True)
+            filling.add(sorted(choices, key=lambda each: (each.transceiver.slots, each.rate_gbps)))
+    lit = capacity_gbps_by_pair(network, filling.lightpaths)
     fastest_first = {
-        pair: sorted(found, key=lambda each: (-each.rate_gbps, each.transceiver.slots * len(each.route.links)))
-        for pair, found in choices.items()
-        if found
+        pair: sorted(choices, key=lambda each: (-each.rate_gbps, each.transceiver.slots * len(each.route.links)))
+        for pair in network.weight_by_pair
+        if pair in lit and (choices := lone_choices(candidates, pair, every_mode=True))
     }
     for old in [path for path in filling.lightpaths if not path.pinned]:
         rate_gbps, pair = network.mode_by_id[old.mode].rate_gbps, pair_of(old.route[0], old.route[-1])

@@ -23,6 +23,7 @@ from tightwave.controller.northbound.cli.connection import call, exit_on_failure
 from tightwave.controller.tuning.settings import TuneSettings
 from tightwave.planner.io.plan_file import save_plan
 from tightwave.planner.model.plan import Plan
+from tightwave.planner.model.wording import in_tbps
 from tightwave.planner.rmsa.options import PlanOptions
 from tightwave.planner.rmsa.summary import describe_unmet, launch_powers
 
@@ -83,7 +84,7 @@ def save_results(outcome: "TuneResult", output: Path | None, report: Path | None
 def print_comparison(plans: dict[str, Plan]) -> None:
     def row(name: str, plan: Plan) -> list[str]:
         margin = "-" if plan.least_margin_db is None else f"{plan.least_margin_db:.2f} dB"
-        rates = (f"{gbps / 1e3:.1f} Tb/s" for gbps in (plan.capacity_gbps, plan.throughput_gbps))
+        rates = in_tbps(plan.capacity_gbps), in_tbps(plan.throughput_gbps)
         return [name, *rates, str(len(plan.lightpaths)), launch_powers(plan) or "-", margin]
 
     headers = ["", "Capacity", "Traffic-matrix throughput", "Lightpaths", "Launch power", "Least measured margin"]

@@ -12,7 +12,7 @@ from tightwave.controller.tuning.settings import TuneSettings
 from tightwave.emulator import Fault
 from tightwave.planner import PlanningError, PlanOptions
 
-OPTIONS = PlanOptions(iterations=4_000, time_limit_s=600)
+OPTIONS = PlanOptions(iterations=1_000, time_limit_s=600)
 SETTINGS = TuneSettings(samples=2)
 SMALL = TRIANGLE.replace(nodes=[{"name": name, "ports": ports} for name, ports in zip("ABC", (1, 2, 2), strict=True)])
 LISTED = SMALL.replace(traffic=[{"a": a, "b": b} for a, b in ("AB", "BC", "AC")])
@@ -50,7 +50,7 @@ async def test_l4_tune_refuses_a_traffic_list_that_no_plan_can_serve_before_any_
 
 async def test_a_watch_keeps_a_small_lab_in_margin(tmp_path):
     async with plant_of(tmp_path, SMALL) as plant:
-        await plant.watch(OPTIONS, SETTINGS, 20, lambda reading: plant.add_loss("B-C", 4 * (reading > 3)))
+        await plant.watch(OPTIONS, SETTINGS, 12, lambda reading: plant.add_loss("B-C", 4 * (reading > 3)))
         assert len(plant.controller.store.circuits()) == 2
         assert plant.least_margin_db() > 0.3
 

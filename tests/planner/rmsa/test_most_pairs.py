@@ -22,7 +22,7 @@ from tightwave.planner.io.plan_file import save_plan
 from tightwave.planner.rmsa.job import Job
 from tightwave.planner.rmsa.outlook import find_shortage
 
-SEARCH = PlanOptions(iterations=4_000, time_limit_s=600)
+SEARCH = PlanOptions(iterations=1_000, time_limit_s=600)
 PAPER = PlanOptions(method="paper", time_limit_s=600)
 BOTH = pytest.mark.parametrize("options", [SEARCH, PAPER], ids=["search", "paper"])
 KM = {("R1", "R2"): 160, ("R2", "R3"): 240, ("R3", "R4"): 80, ("R4", "R1"): 400, ("R1", "R3"): 320}

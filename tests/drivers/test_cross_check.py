@@ -273,7 +273,7 @@ def test_a_curves_floor_gives_the_least_osnr_that_reaches_it():
         ([(24, 0.02), (25, 0.02)], "at least two points"),
         ([(24, 0.02), (24, 0.01)], "two points at 24 dB"),
         ([(24, 0.02), (26, 0.001), (28, 0.005)], "0.001 at 26 dB and 0.005 at 28 dB"),
-        ([(24, 0.02), (26, 0)], "greater than 0"),
+        ([(24, 0.02), (26, 0)], "must be above 0"),
     ],
 )
 def test_a_bad_curve_is_refused(points, message):

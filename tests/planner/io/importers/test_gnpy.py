@@ -257,5 +257,5 @@ def test_conus_plans_for_a_traffic_list_and_says_why_a_pair_is_out_of_reach(tmp_
     traffic = save(tmp_path / "traffic.csv", "a,b\nSeattle,Denver\nNew_York,Chicago")
     network, options = import_gnpy(*example_files("CONUS"), traffic=traffic), PlanOptions(method="paper")
     assert plan_network(network, options).throughput_gbps > 0
-    with pytest.raises(TightwaveError, match=r"no mode reaches from 'Miami' to 'Seattle'.*`traffic`"):
+    with pytest.raises(TightwaveError, match=r"no mode reaches from 'Miami' to 'Seattle'.*; add a more robust mode$"):
         plan_network(network.replace(traffic=[{"a": "Seattle", "b": "Miami"}]), options)

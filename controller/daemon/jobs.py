@@ -1,4 +1,4 @@
-"""Runs jobs: changes to the network one at a time, and beside them plans one at a time."""
+"""Runs jobs: changes to the network one at a time, and beside them plans and measurements, each one at a time."""
 
 import asyncio
 import logging
@@ -59,7 +59,8 @@ class Jobs:
     def __init__(self, controller: Controller, broadcast: Broadcast) -> None:
         self._controller, self._store, self._broadcast = controller, controller.store, broadcast
         self._active: dict[int, _Active] = {}
-        self._changing, self._planning = asyncio.Lock(), asyncio.Lock()
+        self._changing = asyncio.Lock()
+        self._beside_changes: dict[JobKind, asyncio.Lock] = {"plan": asyncio.Lock(), "measure": asyncio.Lock()}
         self._unstored: dict[int, Job] = {}
         """Jobs whose end the store could not take. Whoever follows one must still learn of it."""
         self._partial: dict[int, Result] = {}
@@ -159,7 +160,7 @@ class Jobs:
         for limit_s in (grace_s, None):
             for active in list(self._active.values()):
                 job = active.job
-                if limit_s is None or job.kind == "plan" or job.state == "queued" or job is self.watching:
+                if limit_s is None or job.kind in self._beside_changes or job.state == "queued" or job is self.watching:
                     self.cancel(job.id, _SHUTDOWN)
             if self._active:
                 await asyncio.wait([active.task for active in self._active.values()], timeout=limit_s)
@@ -171,8 +172,8 @@ class Jobs:
             loop.call_soon_threadsafe(self._add_progress, active, message)
 
         _report.set(report)
-        changes = active.job.kind != "plan"
-        async with self.turn(active.job.actor) if changes else self._planning:
+        changes = active.job.kind not in self._beside_changes
+        async with self.turn(active.job.actor) if changes else self._beside_changes[active.job.kind]:
             self._update(active, state="running", started_at=time.time())
             stored.save_job(self._store, active.job)
             before = self._store.newest("applied")
@@ -190,8 +191,9 @@ class Jobs:
 
     def _context(self, job: Job) -> Context:
         context = Context(self._controller, lambda text: report_progress(WARNING + text), idle=self.stand_aside)
-        if job.kind == "plan":  # every other job has its turn from start to end
+        if job.kind == "plan":  # a change has its turn from start to end
             context.turn = lambda: self.turn(job.actor)
+        context.recovers = job.kind != "measure"  # it never has a turn
         return context
 
     async def _keep(self, active: _Active, result: Result) -> None:

@@ -9,14 +9,19 @@ from contextlib import AbstractAsyncContextManager
 from typing import TYPE_CHECKING, NoReturn, TypeVar
 from urllib.parse import quote
 
-from tightwave.controller.app import adoption, changes, requests, restoration, services
+from tightwave.controller.app import adoption, changes, lightpaths, requests, restoration, services
 from tightwave.controller.app.context import Context
+from tightwave.controller.app.lightpath_requests import LightpathChange, LightpathRequest
+from tightwave.controller.app.lightpaths import LightpathResult
 from tightwave.controller.app.results import AdoptResult, ChangeResult, RestoreResult, Result, ServiceResult, TuneResult
+from tightwave.controller.app.scan_requests import ScanRequest
 from tightwave.controller.tuning.settings import TuneSettings
 from tightwave.planner.model.plan import Plan
 from tightwave.planner.rmsa.options import PlanOptions
 
 if TYPE_CHECKING:
+    from tightwave.controller.app.scan import OnRow
+    from tightwave.controller.app.scan_result import ScanResult
     from tightwave.controller.northbound.rest.client import Client
 
 R = TypeVar("R", bound=Result)
@@ -30,6 +35,10 @@ def _client(context: Context) -> AbstractAsyncContextManager["Client"]:
     from tightwave.controller.northbound.rest.client import connected  # aiohttp is slow to import
 
     return connected(context)
+
+
+def _path(collection: str, name: str) -> str:
+    return f"{collection}/{quote(name, safe='')}"
 
 
 async def _hand_over(
@@ -96,7 +105,50 @@ async def release_service(context: Context, name: str, request: requests.ChangeR
     services.find_service(context.controller.store, name)
     if _runs_here(context, dry_run=request.dry_run):
         return await services.release_service(context, name, request)
-    return await _hand_over(context, ServiceResult, "DELETE", f"services/{quote(name, safe='')}", request)
+    return await _hand_over(context, ServiceResult, "DELETE", _path("services", name), request)
+
+
+async def add_lightpath(context: Context, request: LightpathRequest) -> LightpathResult:
+    if _runs_here(context, dry_run=request.dry_run):
+        return await lightpaths.add_lightpath(context, request)
+    return await _hand_over(context, LightpathResult, "POST", "lightpaths", request)
+
+
+async def set_lightpath(context: Context, name: str, request: LightpathChange) -> LightpathResult:
+    if _runs_here(context, dry_run=request.dry_run):
+        return await lightpaths.set_lightpath(context, name, request)
+    lightpaths.find_circuit(context.controller.store, name)  # not every text can be part of a URL
+    return await _hand_over(context, LightpathResult, "PATCH", _path("lightpaths", name), request)
+
+
+async def remove_lightpath(context: Context, name: str, request: requests.ChangeRequest) -> LightpathResult:
+    if _runs_here(context, dry_run=request.dry_run):
+        return await lightpaths.remove_lightpath(context, name, request)
+    lightpaths.find_circuit(context.controller.store, name)
+    return await _hand_over(context, LightpathResult, "DELETE", _path("lightpaths", name), request)
+
+
+async def scan(context: Context, request: ScanRequest, on_row: "OnRow" = lambda _: None) -> "ScanResult":
+    from tightwave.controller.app import scan as scanning
+    from tightwave.controller.app.scan_result import ScanResult
+
+    if _runs_here(context, dry_run=request.dry_run):
+        return await scanning.scan(context, request, on_row)
+    seen = 0
+
+    def pass_on(so_far: ScanResult) -> None:
+        nonlocal seen
+        new, seen = so_far.points[seen:], max(seen, len(so_far.points))
+        for point in new:
+            on_row(point)
+
+    async with _client(context) as client:
+        body = request.model_dump(mode="json", exclude_unset=True)
+        if context.confirm:
+            planned = await client.run(ScanResult, "POST", "jobs/scan", body | {"dry_run": True}, quietly=True)
+            if any(point.state == "planned" for point in planned.points):
+                context.ask(scanning.question(planned))
+        return await client.run(ScanResult, "POST", "jobs/scan", body, on_partial=pass_on)
 
 
 async def tune(context: Context, options: PlanOptions, settings: TuneSettings) -> TuneResult:

@@ -1,20 +1,27 @@
 """The Python front end. What is here is promised to every later release."""
 
+import asyncio
 import sys
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from types import FrameType
 from typing import Any, NoReturn, Self, TypeVar
 
 from pydantic import Field
 
-from tightwave.controller.app import changes, observation, planning, requests, services
+from tightwave.controller.app import changes, measurement, observation, planning, requests, services, spectrum
 from tightwave.controller.app.context import Context
 from tightwave.controller.app.inspection import Inspection, inspect_devices
+from tightwave.controller.app.lightpath_requests import LightpathChange, LightpathRequest
+from tightwave.controller.app.lightpaths import LightpathResult
 from tightwave.controller.app.results import AdoptResult, ChangeResult, RestoreResult, Result, ServiceResult
+from tightwave.controller.app.scan_requests import MEASURE_SAMPLES, SCAN_SAMPLES, MeasureRequest, ScanRequest
+from tightwave.controller.app.scan_result import ScanResult
+from tightwave.controller.app.spectrum import SpectrumResult
 from tightwave.controller.controller import Controller
 from tightwave.controller.northbound import handover
+from tightwave.controller.northbound.scan_files import ScanFiles
 from tightwave.controller.store.services import Service
 from tightwave.controller.topology.inventory import Inventory, load_inventory, state_folder
 from tightwave.controller.tuning.settings import TuneSettings
@@ -108,6 +115,88 @@ class Lab:
         """What the devices carry, with measured SNR and drift."""
         return (await observation.measure(self._context("status"))).plan
 
+    async def spectrum(self, link: str | None = None) -> SpectrumResult:
+        """Each link's channels, ours and foreign, with their powers."""
+        return await spectrum.spectrum(self._context("spectrum"), link)
+
+    async def measure(self, *names: str, samples: int = MEASURE_SAMPLES) -> Plan:
+        """These lightpaths, or all, with their mean SNR and its spread once the light has settled."""
+        request = parse_model(MeasureRequest, {"names": names, "samples": samples}, "measure")
+        return self._told(await measurement.measure(self._context("measure"), request)).plan
+
+    async def add_lightpath(
+        self,
+        a: str,
+        b: str,
+        *,
+        name: str | None = None,
+        via: str | Sequence[str] = (),
+        ports: str | Sequence[str] = (),
+        mode: str | None = None,
+        thz: float | None = None,
+        dbm: float | None = None,
+        force: bool = False,
+        dry_run: bool = False,
+    ) -> LightpathResult:
+        """Light one lightpath beside what runs, and pin it. What is not given is chosen."""
+        given: dict[str, object] = {
+            "a": a,
+            "b": b,
+            "name": name,
+            "via": _one_or_more(via),
+            "ports": _one_or_more(ports),
+        }
+        given |= {"mode": mode, "thz": thz, "dbm": dbm, "force": force, "dry_run": dry_run}
+        request = parse_model(LightpathRequest, given, "add_lightpath")
+        return await handover.add_lightpath(self._context("add_lightpath"), request)
+
+    async def set_lightpath(
+        self,
+        name: str,
+        *,
+        mode: str | None = None,
+        thz: float | None = None,
+        dbm: float | None = None,
+        force: bool = False,
+        dry_run: bool = False,
+    ) -> LightpathResult:
+        """Change a lightpath's mode, frequency or power, and pin it. It keeps what is not given."""
+        given = {"mode": mode, "thz": thz, "dbm": dbm, "force": force, "dry_run": dry_run}
+        request = parse_model(LightpathChange, given, "set_lightpath")
+        return await handover.set_lightpath(self._context("set_lightpath"), name, request)
+
+    async def remove_lightpath(self, name: str, *, dry_run: bool = False) -> LightpathResult:
+        """Remove one lightpath, and put its ports back as they were."""
+        request = parse_model(requests.ChangeRequest, {"dry_run": dry_run}, "remove_lightpath")
+        return await handover.remove_lightpath(self._context("remove_lightpath"), name, request)
+
+    async def scan(
+        self,
+        name: str,
+        *,
+        dbm: Sequence[float] | None = None,
+        thz: Sequence[float] | None = None,
+        samples: int = SCAN_SAMPLES,
+        force: bool = False,
+        dry_run: bool = False,
+        output: str | Path | None = None,
+    ) -> ScanResult:
+        """Measure a lightpath at each power or frequency of `(low, high, step)`, and put it back.
+
+        The CSV file `output` gets each row at once, and so keeps them if the scan is interrupted. The plot goes beside.
+        """
+        given = {"name": name, "dbm": _steps("dbm", dbm), "thz": _steps("thz", thz), "samples": samples}
+        request = parse_model(ScanRequest, given | {"force": force, "dry_run": dry_run}, "scan")
+        context, progress = self._context("scan"), self._controller.progress
+        if output is None or dry_run:
+            return self._told(await handover.scan(context, request))
+        files = ScanFiles(Path(output))
+        with files.plotted_if_cut_short(request, progress):
+            result = await handover.scan(context, request, files.add)
+        if files.points:
+            progress(await asyncio.to_thread(files.plot, result))
+        return self._told(result)
+
     async def tune(self, /, options: PlanOptions | None = None, **settings: Any) -> TunedPlan:
         """Run the closed loop, and return what runs then, with mean readings. `settings` are `tune`'s own flags."""
         checked = parse_model(TuneSettings, settings, "tune")
@@ -195,6 +284,17 @@ def _plan(given: Plan | str | Path) -> Plan:
     if not isinstance(given, Plan):
         raise InputError(f"plan: must be a Plan or the name of a plan file, not a {type(given).__name__}")
     return given
+
+
+def _one_or_more(given: str | Sequence[str]) -> Sequence[str]:
+    return (given,) if isinstance(given, str) else given
+
+
+def _steps(name: str, given: Sequence[float] | None) -> dict[str, float] | None:
+    try:
+        return None if given is None else dict(zip(("low", "high", "step"), map(float, given), strict=True))
+    except (TypeError, ValueError):
+        raise InputError(f"scan: {name}: must be three numbers, (low, high, step), not {given!r}") from None
 
 
 def warn_the_caller(text: str) -> None:

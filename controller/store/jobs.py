@@ -11,7 +11,22 @@ KEPT_RESULTS = 100
 WARNING = "warning: "
 """The start of a line of progress that is a warning."""
 
-JobKind = Literal["plan", "apply", "tune", "rollback", "restore", "teardown", "add-service", "release-service", "adopt"]
+JobKind = Literal[
+    "plan",
+    "apply",
+    "tune",
+    "rollback",
+    "restore",
+    "teardown",
+    "add-service",
+    "release-service",
+    "adopt",
+    "add-lightpath",
+    "set-lightpath",
+    "remove-lightpath",
+    "measure",
+    "scan",
+]
 JobState = Literal["queued", "running", "done", "failed", "cancelled", "interrupted"]
 ErrorKind = Literal["bad-input", "failed", "fell-short"]
 

@@ -141,3 +141,16 @@ def make_folder(folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{folder}: cannot make this folder: {error.strerror}") from None
+
+
+def require_writable(path: Path | None, *inputs: str | Path | None) -> None:
+    """Refuse an output file that cannot be written, or is one of the inputs, before the work is done and not after."""
+    if path is None:
+        return
+    if os.path.isdir(path) or not os.path.isdir(path.absolute().parent):
+        cause = "it is a folder" if os.path.isdir(path) else "its folder does not exist"
+        raise InputError(f"{path}: cannot write: {cause}")
+    if os.path.isfile(path) and any(each and os.path.isfile(each) and path.samefile(each) for each in inputs):
+        raise InputError(f"{path}: this is one of the files to read, and would be overwritten; write to another")
+    if not os.access(path if os.path.exists(path) else path.absolute().parent, os.W_OK):
+        raise InputError(f"{path}: cannot write: {'the file' if os.path.exists(path) else 'its folder'} is read-only")

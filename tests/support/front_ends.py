@@ -4,6 +4,7 @@ Every use case gives an `Answer`, whose value is read from that front end's own 
 """
 
 import asyncio
+import csv
 import json
 import re
 import warnings
@@ -15,6 +16,7 @@ from tightwave.controller import Lab, SyncLab
 from tightwave.planner import InputError, Plan, PlanOptions, TightwaveError, save_plan
 
 OK, FAILED, BAD_INPUT = "ok", "failed", "bad input"
+_LIGHTPATH_METHODS = {"add_lightpath": "POST", "set_lightpath": "PATCH", "remove_lightpath": "DELETE"}
 _FLAGS = {"time_limit_s": "--time-limit"}
 
 
@@ -52,6 +54,12 @@ def _value(use_case, result):
         return result["changes" if use_case == "preview" else "lightpaths"]
     if use_case in ("rollback", "teardown"):
         return result["tally"]
+    if use_case in _LIGHTPATH_METHODS:
+        return result["summary"], result["change"]["changes"]
+    if use_case == "spectrum":
+        return [(link["id"], [each["power_dbm"] for each in link["channels"]]) for link in result["links"]]
+    if use_case == "scan":
+        return [(each["state"], each["power_dbm"], each["snr_db"]) for each in result["points"]]
     if use_case == "restore":
         return result["failed_links"], len(result["lost"])
     return result["summary"] if use_case in ("add_service", "release_service") else None
@@ -75,7 +83,11 @@ class CommandLine(FrontEnd):
             "plan": ["plan", "-o", out],
             "preview": ["apply", file, "--dry-run"],
             "apply": ["apply", file, "--yes"],
-            "measure": ["status", "-o", out],
+            "status": ["status", "-o", out],
+            "measure": ["measure", "-o", out],
+            "spectrum": ["spectrum", "--json"],
+            "scan": ["scan", "--yes", "-o", self.folder / "scan.csv"],
+            **{name: ["lightpath", name.split("_")[0], "--yes", "--json"] for name in _LIGHTPATH_METHODS},
             "tune": ["tune", "--yes", "-o", out],
             "add_service": ["service", "add", "--yes"],
             "release_service": ["service", "release", "--yes"],
@@ -84,7 +96,9 @@ class CommandLine(FrontEnd):
             "revision": ["history", "-o", out],
             "inspect": ["inspect", "--json"],
         }.get(use_case, [use_case, "--yes"])
-        positional = ("name",) if use_case == "release_service" else ("a", "b", "gbps", "revision")
+        positional = ("a", "b", "gbps") if use_case.startswith("add_") else ("name", "revision", "link")
+        if use_case == "scan":
+            options["dbm"] = ":".join(map(str, options["dbm"]))
         for key, value in options.items():
             flag = _FLAGS.get(key, "--" + key.replace("_", "-"))
             words += [value] if key in positional else [flag] if value is True else [f"{flag}={value}"]
@@ -105,7 +119,12 @@ class CommandLine(FrontEnd):
             return [] if links == "none" else links.split(", "), int(lost)
         if use_case in ("rollback", "teardown"):
             return re.match(r"[^:]*: ([^.;]*)", lines[-1])[1]
-        return None if use_case == "apply" else lines[:-1] if use_case in ("preview", "adopt") else lines[-1]
+        if use_case == "scan":
+            rows = csv.DictReader((self.folder / "scan.csv").read_text().splitlines())
+            return [(row["state"], float(row["power_dbm"]), json.loads(row["snr_db"] or "null")) for row in rows]
+        if use_case in _LIGHTPATH_METHODS or use_case == "spectrum":
+            return _value(use_case, json.loads(text))
+        return {"apply": None, "preview": lines[:-2], "adopt": lines[:-1]}.get(use_case, lines[-1])
 
 
 class Http(FrontEnd):
@@ -116,7 +135,8 @@ class Http(FrontEnd):
     def __call__(self, use_case, plan=None, **options):
         reads = {
             "discover": ("discovery", lambda body: _network(body["network"])),
-            "measure": ("measurement", lambda body: _lightpaths(body["plan"])),
+            "status": ("measurement", lambda body: _lightpaths(body["plan"])),
+            "spectrum": ("spectrum", lambda body: _value("spectrum", body)),
             "services": ("services", lambda body: _services(body["services"])),
             "history": ("history", lambda body: _history(reversed(body["revisions"]))),
             "revision": (f"history/{options.get('revision')}", _lightpaths),
@@ -124,7 +144,7 @@ class Http(FrontEnd):
         }
         if use_case in reads:
             path, read = reads[use_case]
-            response = self.api.request("GET", path, params=options if use_case == "discover" else None)
+            response = self.api.request("GET", path, params=options if use_case in ("discover", "spectrum") else None)
             if not response.ok:
                 return self._refused(response)
             body = response.json()
@@ -136,8 +156,13 @@ class Http(FrontEnd):
                 return self._preview(options)
         if use_case == "release_service":
             response = self.api.request("DELETE", f"services/{options['name']}")
+        elif use_case in ("set_lightpath", "remove_lightpath"):
+            path = f"lightpaths/{options.pop('name')}"
+            response = self.api.request(_LIGHTPATH_METHODS[use_case], path, json=options or None)
         else:
-            path = "services" if use_case == "add_service" else f"jobs/{use_case}"
+            if use_case == "scan":
+                options["dbm"] = dict(zip(("low", "high", "step"), options["dbm"], strict=True))
+            path = {"add_service": "services", "add_lightpath": "lightpaths"}.get(use_case, f"jobs/{use_case}")
             response = self.api.request("POST", path, json=options)
         return self._follow(use_case, response.json()) if response.ok else self._refused(response)
 
@@ -160,7 +185,7 @@ class Http(FrontEnd):
             return Answer(BAD_INPUT if job["error_kind"] == "bad-input" else FAILED, error=job["error"])
         result = self.api.get(f"jobs/{job['id']}/result")
         assert job["error"] == result["failure"]
-        plans = {"plan": "plan", "tune": "after"}
+        plans = {"plan": "plan", "measure": "plan", "tune": "after"}
         value = _lightpaths(result[plans[use_case]]) if use_case in plans else _value(use_case, result)
         return Answer(
             {"done": OK, "failed": FAILED}[job["state"]], value, job["error"] or "", tuple(result["warnings"])
@@ -176,7 +201,7 @@ class Python(FrontEnd):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             try:
-                result = self._call("status" if use_case == "measure" else use_case, arguments, options)
+                result = self._call(use_case, arguments, options)
             except TightwaveError as error:
                 return Answer(BAD_INPUT if isinstance(error, InputError) else FAILED, error=str(error))
         told = [str(each.message) for each in caught if each.category is UserWarning and each.filename == __file__]

@@ -2,7 +2,6 @@
 
 import functools
 import inspect
-import os
 import select
 import signal
 import sys
@@ -16,6 +15,7 @@ import typer
 from pydantic import BaseModel, ValidationError
 
 from tightwave.controller.northbound.cli import heartbeat
+from tightwave.planner.io.storage import require_writable as require_writable
 from tightwave.planner.model.errors import InputError, TightwaveError
 from tightwave.planner.rmsa.options import PlanOptions
 
@@ -84,19 +84,6 @@ def _read_answer() -> str:
         while not select.select([sys.stdin], [], [], _SIGNAL_POLL_S)[0]:
             pass
     return sys.stdin.readline()
-
-
-def require_writable(path: Path | None, *inputs: str | Path | None) -> None:
-    """Refuse an output file that cannot be written, or is one of the inputs, before the work is done and not after."""
-    if path is None:
-        return
-    if os.path.isdir(path) or not os.path.isdir(path.absolute().parent):
-        cause = "it is a folder" if os.path.isdir(path) else "its folder does not exist"
-        raise InputError(f"{path}: cannot write: {cause}")
-    if os.path.isfile(path) and any(each and os.path.isfile(each) and path.samefile(each) for each in inputs):
-        raise InputError(f"{path}: this is one of the files to read, and would be overwritten; write to another")
-    if not os.access(path if os.path.exists(path) else path.absolute().parent, os.W_OK):
-        raise InputError(f"{path}: cannot write: {'the file' if os.path.exists(path) else 'its folder'} is read-only")
 
 
 def _flag(name: str) -> str:

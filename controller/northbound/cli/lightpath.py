@@ -52,11 +52,11 @@ def add(
     state: StateOption = None,
 ) -> None:
     """Light one lightpath beside what runs, and pin it. What is not given is chosen."""
-    from tightwave.controller.app import lightpaths
+    from tightwave.controller.northbound import handover
 
     given = {"a": a, "b": b, "name": name, "via": via or (), "ports": port or (), "mode": mode, "thz": thz, "dbm": dbm}
     request = parse_model(LightpathRequest, given | {"force": force, "dry_run": dry_run}, "lightpath add")
-    _print(call(inventory, state, lambda context: lightpaths.add_lightpath(context, request), yes=yes), as_json)
+    _print(call(inventory, state, lambda context: handover.add_lightpath(context, request), yes=yes), as_json)
 
 
 @lightpath.command("set")
@@ -73,11 +73,11 @@ def set_(
     state: StateOption = None,
 ) -> None:
     """Change a lightpath's mode, frequency or power, and pin it. It keeps what is not given."""
-    from tightwave.controller.app import lightpaths
+    from tightwave.controller.northbound import handover
 
     given = {"mode": mode, "thz": thz, "dbm": dbm, "force": force, "dry_run": dry_run}
     request = parse_model(LightpathChange, given, "lightpath set")
-    _print(call(inventory, state, lambda context: lightpaths.set_lightpath(context, name, request), yes=yes), as_json)
+    _print(call(inventory, state, lambda context: handover.set_lightpath(context, name, request), yes=yes), as_json)
 
 
 @lightpath.command()
@@ -90,8 +90,8 @@ def remove(
     state: StateOption = None,
 ) -> None:
     """Remove one lightpath, and put its ports back as they were."""
-    from tightwave.controller.app import lightpaths
+    from tightwave.controller.northbound import handover
 
     request = ChangeRequest(dry_run=dry_run)
-    result = call(inventory, state, lambda context: lightpaths.remove_lightpath(context, name, request), yes=yes)
+    result = call(inventory, state, lambda context: handover.remove_lightpath(context, name, request), yes=yes)
     _print(result, as_json)

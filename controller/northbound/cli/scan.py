@@ -1,10 +1,6 @@
 """`tightwave scan`."""
 
-import csv
-import os
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -18,20 +14,16 @@ from tightwave.controller.northbound.cli.common import (
     YesOption,
     print_table,
     progress,
-    require_writable,
 )
 from tightwave.controller.northbound.cli.connection import call, exit_on_failure
 from tightwave.planner.io.documents import parse_model
-from tightwave.planner.io.sheets import not_a_formula
-from tightwave.planner.model.errors import InputError, TightwaveError
-from tightwave.planner.model.wording import counted
+from tightwave.planner.model.errors import InputError
 
 if TYPE_CHECKING:
     from tightwave.controller.app.scan_result import ScanPoint, ScanResult
 
 _RANGE = "LOW:HIGH:STEP"
 _EXAMPLES = {"--dbm": "-6:4:1", "--thz": "193:194:0.1"}
-_PLOT_DPI = 150
 _NUMBER = re.compile(r"(?<!\S)-?\d+(\.\d+)?(?!\S)")
 
 
@@ -50,24 +42,21 @@ def scan(
     state: StateOption = None,
 ) -> None:
     """Step a lightpath's power or frequency, measure its SNR at each point, plot that, and put the lightpath back."""
-    from tightwave.controller.app import scan as scanning
-    from tightwave.controller.app.scan_result import ScanResult
+    from tightwave.controller.northbound import handover
+    from tightwave.controller.northbound.scan_files import ScanFiles
 
     if (dbm is None) == (thz is None):
         raise InputError(f"give one of --dbm={_RANGE} and --thz={_RANGE}")
     given = {"dbm": _steps("--dbm", dbm), "thz": _steps("--thz", thz), "samples": samples}
     request = parse_model(ScanRequest, given | {"name": name, "force": force, "dry_run": dry_run}, "scan")
     if dry_run:
-        _print(call(inventory, state, lambda context: scanning.scan(context, request)))
+        _print(call(inventory, state, lambda context: handover.scan(context, request)))
         return
-    files = _Files(output, inventory)
-    try:
-        result = call(inventory, state, lambda context: scanning.scan(context, request, on_row=files.add), yes=yes)
-    except (KeyboardInterrupt, TightwaveError):
-        if files.points:
-            with suppress(TightwaveError):  # the first error is the one to show
-                progress(files.plot(ScanResult.of(name, request.stepped, files.points)))
-        raise
+    if output is None:
+        raise InputError("--output: name a CSV file for the rows, as in `-o sweep.csv`; the plot goes beside it")
+    files = ScanFiles(output, inventory)
+    with files.plotted_if_cut_short(request, progress):
+        result = call(inventory, state, lambda context: handover.scan(context, request, files.add), yes=yes)
     _print(result)
     if files.points:
         print(files.plot(result))
@@ -83,52 +72,6 @@ def _steps(flag: str, text: str | None) -> dict[str, float] | None:
         )
     except ValueError:
         raise InputError(f"{flag}: {text!r} is not {_RANGE}; write it as in {flag}={_EXAMPLES[flag]}") from None
-
-
-@contextmanager
-def _writing(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise TightwaveError(f"{path}: cannot write: {error.strerror or error}") from None
-
-
-class _Files:
-    """A scan's CSV file and its plot. Those of an earlier scan stay until this one has its first row."""
-
-    def __init__(self, output: Path | None, inventory: Path) -> None:
-        if output is None or output.suffix.lower() != ".csv":
-            raise InputError("--output: name a CSV file for the rows, as in `-o sweep.csv`; the plot goes beside it")
-        self._csv, self._png = output, output.with_suffix(".png")
-        self.points: list[ScanPoint] = []
-        require_writable(self._csv, inventory)
-        require_writable(self._png, inventory)
-
-    def add(self, point: "ScanPoint") -> None:
-        """The row is on disk when this returns, so it outlasts a kill or a power cut."""
-        row, first = point.model_dump(), not self.points
-        with _writing(self._csv), self._csv.open("w" if first else "a", newline="", encoding="utf-8") as file:
-            csv.writer(file, lineterminator="\n").writerows([*[row] * first, map(not_a_formula, row.values())])
-            file.flush()
-            with suppress(OSError):  # not every file system can
-                os.fsync(file.fileno())
-        if first:
-            with _writing(self._png):
-                self._png.unlink(missing_ok=True)
-        self.points.append(point)
-
-    def plot(self, result: "ScanResult") -> str:
-        """Write the plot, and return a line that says where everything is."""
-        progress("drawing the plot")
-        from matplotlib.figure import Figure
-
-        from tightwave.controller.app.scan_plot import SIZE_INCHES
-
-        figure = Figure(figsize=SIZE_INCHES, layout="constrained")
-        result.plot(figure.add_subplot())
-        with _writing(self._png):
-            figure.savefig(self._png, dpi=_PLOT_DPI)
-        return f"Wrote {counted(len(self.points), 'row')} to {self._csv}, and the plot to {self._png}"
 
 
 def _print(result: "ScanResult") -> None:

@@ -1,4 +1,4 @@
-"""The operations on plans, jobs and services. Each job is one call of a use case."""
+"""The operations on plans, jobs, lightpaths and services. Each job is one call of a use case."""
 
 import asyncio
 from collections.abc import Callable
@@ -6,8 +6,9 @@ from typing import Any
 
 from aiohttp import web
 
-from tightwave.controller.app import adoption, changes, planning, restoration, services
+from tightwave.controller.app import adoption, changes, lightpaths, measurement, planning, restoration, scan, services
 from tightwave.controller.app.context import Context
+from tightwave.controller.app.lightpath_requests import LightpathChange, LightpathRequest
 from tightwave.controller.app.requests import (
     AdditionOptions,
     ChangeRequest,
@@ -18,6 +19,8 @@ from tightwave.controller.app.requests import (
     TuneRequest,
 )
 from tightwave.controller.app.results import Result
+from tightwave.controller.app.scan_requests import MeasureRequest, ScanRequest
+from tightwave.controller.app.scan_result import ScanPoint, ScanResult
 from tightwave.controller.app.views import picture
 from tightwave.controller.daemon.jobs import Work
 from tightwave.controller.daemon.tuning import submit_tune
@@ -37,9 +40,15 @@ def _starts_job(method: str, path: str, *errors: int) -> Callable[[Callable[...,
     return operation(method, API + path, status=202, errors=(409, 429, *errors), reply=Job)
 
 
+def _request(body: Record, **more: str) -> dict[str, Any]:
+    """As the job keeps it, and as it reads back from the store."""
+    return more | body.model_dump(mode="json", exclude_unset=True)
+
+
 def _submit(call: Call, kind: JobKind, body: Record, work: Work, **more: str) -> web.Response:
-    request = more | body.model_dump(exclude_unset=True)
-    return _accepted(call.runtime.jobs.submit(kind, call.token.name, request, work, call.idempotency_key))
+    return _accepted(
+        call.runtime.jobs.submit(kind, call.token.name, _request(body, **more), work, call.idempotency_key)
+    )
 
 
 def _accepted(job: Job) -> web.Response:
@@ -116,7 +125,7 @@ async def start_plan(call: Call, body: PlanRequest) -> web.Response:
 @_starts_job("POST", "/jobs/apply", 404)
 async def start_apply(call: Call, body: schemas.ApplyRequest) -> web.Response:
     """Make the devices match a stored plan, all or nothing."""
-    if job := call.runtime.jobs.repeated(call.idempotency_key, "apply", body.model_dump(exclude_unset=True)):
+    if job := call.runtime.jobs.repeated(call.idempotency_key, "apply", _request(body)):
         return _accepted(job)  # its plan may be gone by now
     plan = await _stored_plan(call, body.plan)
     return _submit(call, "apply", body, lambda context: changes.apply(context, plan, body))
@@ -156,6 +165,48 @@ async def start_teardown(call: Call, body: TeardownRequest) -> web.Response:
         return await changes.teardown(context, body)
 
     return _submit(call, "teardown", body, work)
+
+
+@_starts_job("POST", "/jobs/measure")
+async def start_measure(call: Call, body: MeasureRequest) -> web.Response:
+    """Wait until the light has settled, and give each lightpath's mean SNR with its spread. It holds up no change."""
+    return _submit(call, "measure", body, lambda context: measurement.measure(context, body))
+
+
+@_starts_job("POST", "/jobs/scan")
+async def start_scan(call: Call, body: ScanRequest) -> web.Response:
+    """Step a lightpath's power or frequency, measure it at each point, and put it back."""
+    points: list[ScanPoint] = []
+
+    def keep(point: ScanPoint) -> None:
+        points.append(point)
+        call.runtime.jobs.keep_partial(ScanResult.of(body.name, body.stepped, points))
+
+    return _submit(call, "scan", body, lambda context: scan.scan(context, body, keep))
+
+
+@_starts_job("POST", "/lightpaths")
+async def add_lightpath(call: Call, body: LightpathRequest) -> web.Response:
+    """Light one lightpath beside what runs, and pin it. What is not given is chosen."""
+    return _submit(call, "add-lightpath", body, lambda context: lightpaths.add_lightpath(context, body))
+
+
+@_starts_job("PATCH", "/lightpaths/{id}")
+async def set_lightpath(call: Call, id: str, body: LightpathChange) -> web.Response:
+    """Change a lightpath's mode, frequency or power, and pin it. It keeps what is not given."""
+    if not call.runtime.jobs.repeated(call.idempotency_key, "set-lightpath", _request(body, id=id)):
+        lightpaths.find_circuit(call.runtime.store, id)
+    return _submit(call, "set-lightpath", body, lambda context: lightpaths.set_lightpath(context, id, body), id=id)
+
+
+@_starts_job("DELETE", "/lightpaths/{id}")
+async def remove_lightpath(call: Call, id: str, query: ChangeRequest) -> web.Response:
+    """Remove one lightpath, and put its ports back as they were."""
+    if not call.runtime.jobs.repeated(call.idempotency_key, "remove-lightpath", _request(query, id=id)):
+        lightpaths.find_circuit(call.runtime.store, id)
+    return _submit(
+        call, "remove-lightpath", query, lambda context: lightpaths.remove_lightpath(context, id, query), id=id
+    )
 
 
 @operation("GET", f"{API}/jobs")
@@ -225,8 +276,7 @@ async def get_service(call: Call, name: str) -> Service:
 @_starts_job("DELETE", "/services/{name}")
 async def release_service(call: Call, name: str, query: ChangeRequest) -> web.Response:
     """Release a service, and remove its lightpaths."""
-    request = {"name": name} | query.model_dump(exclude_unset=True)
-    if not call.runtime.jobs.repeated(call.idempotency_key, "release-service", request):
+    if not call.runtime.jobs.repeated(call.idempotency_key, "release-service", _request(query, name=name)):
         services.find_service(call.runtime.store, name)
     return _submit(
         call, "release-service", query, lambda context: services.release_service(context, name, query), name=name

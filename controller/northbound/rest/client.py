@@ -140,7 +140,9 @@ class Client:
 
         try:
             job = await follow(await asyncio.shield(starting))
-        except (asyncio.CancelledError, Warning):  # a warning is raised where the user has made them errors
+        except (aiohttp.ClientError, TimeoutError):
+            raise
+        except BaseException:  # Ctrl-C, a row that cannot be written, or a warning that the user has made an error
             with suppress(aiohttp.ClientError, TimeoutError, TightwaveError, Warning):
                 await follow(await self._job("POST", f"jobs/{(await starting).id}/cancel"))
             raise

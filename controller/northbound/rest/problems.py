@@ -4,8 +4,10 @@ from http import HTTPStatus
 
 from aiohttp import web
 
+from tightwave.controller.app.lightpaths import UnknownLightpathError
 from tightwave.controller.app.observation import NoCalibrationError
 from tightwave.controller.app.services import UnknownServiceError
+from tightwave.controller.app.spectrum import UnknownLinkError
 from tightwave.controller.daemon.jobs import BusyError
 from tightwave.controller.store.database import StateError
 from tightwave.controller.store.store import UnknownRevisionError
@@ -33,6 +35,8 @@ class RefusalError(TightwaveError):
 
 _STATUS_BY_ERROR = (
     (UnknownServiceError, 404),
+    (UnknownLightpathError, 404),
+    (UnknownLinkError, 404),
     (UnknownRevisionError, 404),
     (NoCalibrationError, 404),
     (InputError, 422),

@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 
 from aiohttp import web
 
-from tightwave.controller.app import observation
+from tightwave.controller.app import observation, spectrum
 from tightwave.controller.app.context import Context
 from tightwave.controller.app.inspection import Inspection, inspect_devices
 from tightwave.controller.app.results import DiscoveryResult, MeasurementResult
@@ -86,6 +86,13 @@ async def measure(call: Call) -> MeasurementResult:
     """Read the receivers and the drift from the devices now, as `tightwave status` does."""
     with between_changes(call) as context:
         return await observation.measure(context)
+
+
+@operation("GET", f"{API}/spectrum", errors=(404, 409))
+async def get_spectrum(call: Call, query: schemas.SpectrumQuery) -> spectrum.SpectrumResult:
+    """Read each link's channels and their powers from the devices now, as `tightwave spectrum` does."""
+    with between_changes(call) as context:
+        return await spectrum.spectrum(context, query.link)
 
 
 @operation("GET", f"{API}/map")

@@ -5,8 +5,10 @@ from typing import Annotated, Literal
 from pydantic import Field, RootModel
 
 from tightwave.controller.app import results
+from tightwave.controller.app.lightpaths import LightpathResult
 from tightwave.controller.app.observation import HistoryEntry
 from tightwave.controller.app.requests import LARGEST_ID, ApplyOptions, Force, Id
+from tightwave.controller.app.scan_result import ScanResult
 from tightwave.controller.app.views import Picture
 from tightwave.controller.daemon.snapshot import DeviceView
 from tightwave.controller.store.jobs import Job
@@ -47,6 +49,10 @@ class DiscoveryQuery(Record):
     draft: bool = Field(False, description="Guess the link lengths if the inventory documents no network.")
 
 
+class SpectrumQuery(Record):
+    link: Text | None = Field(None, description="Only this link.")
+
+
 class PreviewQuery(Record):
     force: Force = False
 
@@ -65,6 +71,9 @@ class JobResult(
         | results.RestoreResult
         | results.ServiceResult
         | results.AdoptResult
+        | results.MeasurementResult
+        | LightpathResult
+        | ScanResult
     ]
 ):
     """What a job gave. Applying, rolling back and tearing down give a `ChangeResult`."""

@@ -147,3 +147,25 @@ def test_a_warning_that_is_an_error_stops_a_notebooks_change_before_any_edit(emu
         with pytest.raises(UserWarning, match="forced below threshold"):
             lab.apply(plan_of(lightpath("AB", 0, "400G")), force=True)
         assert not lab.history()
+
+
+def test_a_scan_that_was_handed_over_keeps_its_rows_when_it_is_interrupted(emulator, tmp_path):
+    rows = tmp_path / "sweep.csv"
+
+    def interrupt(line):
+        if rows.exists() and not stopped:
+            stopped.append(line)
+            raise KeyboardInterrupt
+
+    stopped = []
+    with (
+        served(emulator, tmp_path, poll_s=600),
+        SyncLab(emulator.inventory, tmp_path / "state", progress=interrupt) as lab,
+    ):
+        lab.add_lightpath("A", "B", mode="100G", dbm=-1)
+        before = emulator.margins_db()
+        with pytest.raises(KeyboardInterrupt):
+            lab.scan("A-B", dbm=(-8, -2, 0.05), samples=1, output=rows)
+        assert emulator.margins_db() == before
+    assert 2 <= len(rows.read_text().splitlines()) < 122
+    assert rows.with_suffix(".png").read_bytes().startswith(b"\x89PNG")

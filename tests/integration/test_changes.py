@@ -72,7 +72,7 @@ async def test_the_preview_names_what_is_interrupted(tmp_path):
         (lightpath("BC", 0), MisfitError, "overlap"),
         (lightpath("BC", 9), MisfitError, "foreign channel theirs"),
         (lightpath("ABCD", 5, "400G"), MisfitError, "below the threshold"),
-        (lightpath("AB", 5, psd=90), MisfitError, "PSD of 90"),
+        (lightpath("AB", 5, psd=90), MisfitError, "4.59 dBm is above the ceiling"),
         (lightpath("AB", 5, ports=("nowhere", None)), MisfitError, "no free port 'nowhere'"),
     ],
 )

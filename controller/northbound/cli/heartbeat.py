@@ -16,8 +16,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, TextIO, cast
 
-SILENCE_S = 4.3
-"""Under the 5 s that we promise, and over the 4 s at which some waits report for themselves."""
+SILENCE_S = 3.0
+"""Well under the 5 s that we promise, as busy threads can hold this one up for a second or more."""
+_WAITING, _PATIENCE_WHILE_WAITING = "waiting", 1.45
+"""After a line that starts so, no thread is busy, and most waits report for themselves every 4 s."""
 _VARIABLE = "TIGHTWAVE_HEARTBEAT_S"
 _IDLE = "watching"
 """A watch prints a line that starts so whenever it has nothing to do, also through `serve`."""
@@ -42,8 +44,9 @@ class Heartbeat:
         """Speak if it has been silent for long enough. Returns the seconds until that can next be so."""
         with self._lock:
             now = self._clock()
-            if (left_s := self._heard_at + self._silence_s - now) > 0:
-                return left_s
+            patience = _PATIENCE_WHILE_WAITING if self._last_line.startswith(_WAITING) else 1
+            if (left_s := self._heard_at + self._silence_s * patience - now) > 0:
+                return min(left_s, self._silence_s)
             self._heard_at = now
             if not (self._pauses or self._unfinished or self._last_line.startswith(_IDLE)):
                 seconds = f"{now - self._last_line_at:.0f} s"

@@ -46,16 +46,15 @@ def test_a_silence_is_broken_with_what_is_being_done_and_for_how_long(rig):
     rig.print("lighting: 3 devices\n")
     rig.print("warning: a span is longer than documented\n")
     rig.wait(10)
-    assert rig.lines[0] == "still running tightwave plan: 4 s"
-    assert rig.lines[3:] == [f"still working, {seconds} s after: lighting: 3 devices" for seconds in (4, 9)]
+    assert rig.lines[0] == "still running tightwave plan: 3 s"
+    assert rig.lines[3:] == [f"still working, {seconds} s after: lighting: 3 devices" for seconds in (3, 6, 9)]
 
 
 def test_a_command_that_keeps_reporting_gets_no_beat_but_output_to_a_file_does_not_count(rig):
     for _ in range(5):
+        rig.print("waiting for the light to settle\n")
         rig.wait(4)
-        rig.print("search\n")
-    assert rig.lines == ["search"] * 5
-    rig.wait(4)
+    assert rig.lines == ["waiting for the light to settle"] * 5
     rig.heartbeat.write(io.StringIO(), "a row\n")
     rig.wait(1)
     assert len(rig.lines) == 6
@@ -88,7 +87,7 @@ def test_on_a_terminal_one_line_is_rewritten_and_then_erased(monkeypatch):
     rig.wait(20)
     rig.print("done\n")
     assert rig.stream.getvalue().count("\n") == 1
-    assert rig.stream.getvalue().endswith("17 s\r\x1b[Kdone\n")
+    assert rig.stream.getvalue().endswith("18 s\r\x1b[Kdone\n")
 
 
 def test_a_command_and_a_step_of_the_set_up_beat_while_they_are_blocked():

@@ -39,7 +39,8 @@ _ODD_FLAGS = {"baud_gbd": "--baud", "time_limit_s": "--time-limit"}
 
 
 def progress(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
+    with heartbeat.unless_unread():
+        print(message, file=sys.stderr, flush=True)
 
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]], *, text_columns: int = 1) -> None:

@@ -147,7 +147,7 @@ def beating(doing: str) -> Iterator[None]:
     heartbeat, over = Heartbeat(doing, sys.stderr, silence_s), threading.Event()
 
     def run() -> None:
-        with suppress(OSError, ValueError):  # stderr was closed, which the command will find out for itself
+        with suppress(OSError, ValueError), unless_unread():
             while not over.wait(heartbeat.beat()):
                 pass
 
@@ -169,6 +169,15 @@ def paused() -> Iterator[None]:
         return
     with _running[-1].paused():
         yield
+
+
+@contextmanager
+def unless_unread() -> Iterator[None]:
+    """For writing progress. If whoever read stderr has gone, as `tee` does on Ctrl-C, the work still ends properly."""
+    try:
+        yield
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
 
 
 def _silence_s() -> float:

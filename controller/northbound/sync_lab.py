@@ -20,7 +20,8 @@ from tightwave.planner.rmsa.job import Progress, quiet
 P = ParamSpec("P")
 T = TypeVar("T")
 
-_SILENCE_S = 4.0
+_SILENCE_S = 4.3
+"""Just over the interval at which some waits report for themselves."""
 _POLL_S = 0.1
 """A wait without a limit would miss a signal that another thread receives."""
 
@@ -94,8 +95,9 @@ class _Worker:
         while not (task.done() and self._inbox.empty()):
             with suppress(queue.Empty):
                 self._inbox.get(timeout=_POLL_S)()
-            if (now_s := time.monotonic()) - max(self._last_s, shown_s) > _SILENCE_S:
-                self._progress(f"still at it after {now_s - self._last_s:.0f} s: {self._last_line}")
+            now_s, idle = time.monotonic(), self._last_line == "watching"
+            if now_s - max(self._last_s, shown_s) > _SILENCE_S and not idle:
+                self._progress(f"still working, {now_s - self._last_s:.0f} s after: {self._last_line}")
                 shown_s = now_s
 
 

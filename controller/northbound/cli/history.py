@@ -74,7 +74,7 @@ def _row(group: Sequence["HistoryEntry"]) -> list[str]:
     return [
         str(last.id),
         datetime.fromtimestamp(last.time).strftime("%Y-%m-%d %H:%M:%S"),
-        *(first.action, last.actor, last.outcome),
+        *(first.action, last.actor, "put back" if (last.action, last.outcome) == ("scan", "undone") else last.outcome),
         "-" if last.capacity_gbps is None else f"{last.capacity_gbps / 1e3:g}",
         f"{last.throughput_gbps / 1e3:g}" if last.throughput_gbps else "-",
         str(last.lightpaths),

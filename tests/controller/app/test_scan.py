@@ -51,7 +51,8 @@ def outages_beside(emulator):
 def test_l3_one_command_sweeps_lab4_and_writes_rows_and_a_plot(tmp_path, cli):
     (path,) = load_plan(shared("cases/lab/one-lightpath.yaml")).lightpaths
     save_plan(plan_of(path.replace(id="=lp")), tmp_path / "plan.json")
-    with emulator_of(load_network(shared("cases/lab/lab4.yaml")), realistic=False, noise_db=0) as emulator:
+    assert load_network("lab4") == load_network(shared("cases/lab/lab4.yaml"))
+    with emulator_of("lab4", realistic=False, noise_db=0) as emulator:
         lab = "-i", emulator.write_inventory(tmp_path / "lab.json")
         cli("apply", tmp_path / "plan.json", "-y", *lab)
         before = configuration(emulator)

@@ -41,6 +41,8 @@ _DEMANDS_SHARE, _CHOSEN_PAIRS_SHARE, _ANY_PAIRS_SHARE = 0.3, 0.7, 0.7
 _LEAST_SHARE_AFTER_FAILURE = 0.5
 """Of the time limit, for such a plan, even if the attempt to serve all pairs has used it up."""
 _WORTHWHILE_GAIN = 0.01
+_MANY_PAIRS = 2_000
+"""With more, setting up a search takes minutes and cannot be cut short, so none is begun after the time limit."""
 
 
 def plan_network(
@@ -144,6 +146,8 @@ def _search_for_most_pairs(candidates: Candidates) -> Plan:
     candidates.job = job = _after_warming_up(candidates.job)
     network, weights = job.network, job.network.weight_by_pair
     by_the_paper = _paper_baseline(job)
+    if len(weights) > _MANY_PAIRS and by_the_paper and not job.seconds_left and not job_faults(job, by_the_paper):
+        return build_plan(network, by_the_paper)
     first = _search_part(job, _DEMANDS_SHARE, traffic=()) if network.demands else pinned_lightpaths(job)
     waiting = {pair: lone_choices(candidates, pair) for pair in unserved_pairs(network, first)}
     chosen = select_pairs(job, waiting, Occupancy(candidates, first)).pairs

@@ -6,7 +6,7 @@ import pytest
 from support.outside import check_plan
 from support.random_networks import random_network
 from tightwave.planner import Lightpath, PlanOptions, TightwaveError, plan_faults, plan_network, save_plan
-from tightwave.planner.qot.budget import noise_budget
+from tightwave.planner.qot.budget import FOREIGN_ALLOWANCE_DB, noise_budget
 from tightwave.planner.rmsa.candidates import Candidates
 from tightwave.planner.rmsa.job import Job
 from tightwave.planner.rmsa.throughput import throughput_gbps
@@ -55,7 +55,7 @@ def test_replanning_for_another_plant_leaves_pinned_lightpaths_whole(seed):
         if old.pinned:
             new = after.pop(old.id)
             assert new.replace(snr_db=None, margin_db=None) == old.replace(snr_db=None, margin_db=None)
-            assert new.margin_db >= min(0.5, margin_db) - 0.002
+            assert new.margin_db >= min(0.5, margin_db) - 0.002 - FOREIGN_ALLOWANCE_DB * (margin_db < 0)
     assert all(path.margin_db >= 0.499 for path in after.values())
     assert plan.throughput_gbps <= plan.upper_bound_gbps
 

@@ -1,5 +1,6 @@
 """The dashboard and the report, in headless Chromium."""
 
+import csv
 import json
 import re
 
@@ -122,6 +123,58 @@ def test_a_service_is_added_released_and_brought_back(page, api, emulator):
     confirm(page, "1 removed")
     assert not emulator.margins_db()
     assert page.errors() == []
+
+
+def test_a_lightpath_is_added_edited_swept_and_removed(page, tmp_path):
+    name, mode = f"{TAG}/?#", "=1+1"
+    network = square(modes=[square().modes[0].replace(id=mode), *square().modes[1:]])
+    page.driver.execute_cdp_cmd("Browser.setDownloadBehavior", {"behavior": "allow", "downloadPath": str(tmp_path)})
+    with emulator_of(network) as emulator, served(emulator, tmp_path, poll_s=1) as api:
+        page.driver.get(f"{api.url}/#token={WRITER}")
+        page.click("#open-lightpath")
+        typed = {"a": "A", "b": "C", "name": name, "mode": mode, "thz": "191.51", "dbm": "-3", "via0": "D"}
+        page.fill(**typed)
+        page.click("#confirm")
+        page.until_text("#refusal", "191.5125")
+        assert page.values(*typed) == list(typed.values())
+        page.fill(thz=191.5)
+        confirm(page, "1 added")
+        page.until_text("#details-facts", "A – D – C")
+
+        page.click("#open-edit")
+        assert page.values("mode", "thz", "dbm") == [mode, "191.5", "-3"]
+        page.fill(dbm=-4)
+        confirm(page, "1 changed")
+        page.until(lambda: (column(page, "id"), column(page, "power")) == ([name], ["−4.00"]))
+
+        page.click("#open-sweep")
+        page.fill(low=-9, high=3, step=4, samples=1)
+        page.click("#confirm")
+        page.click("#save-csv")
+        assert len(page.texts("#sweep-plot circle")) == 3
+        assert page.texts("#sweep-plot text.best") == ["best −1.0 dBm"]
+        page.until_text("#unmeasured", "3.0 dBm, skipped")
+        with page.until(lambda: next(tmp_path.glob("*.csv"), None)).open(newline="") as file:
+            rows = list(csv.DictReader(file))
+        assert [(row["power_dbm"], row["mode"]) for row in rows] == [(dbm, f"'{mode}") for dbm in "-9 -5 -1 3".split()]
+        assert all(float(row["snr_db"]) == pytest.approx(float(row["model_snr_db"]), abs=1) for row in rows[:3])
+        page.click("#dismiss")
+
+        page.click("#open-sweep")
+        page.fill(low=-9, high=-1, step=0.1)
+        page.click("#confirm")
+        page.find("#sweep-plot circle")
+        page.click("#cancel-job")
+        page.until_text("#outcome.thin", "Cancelled by ada")
+        page.find("#save-csv")
+        page.click("#dismiss")
+        assert [path["power_dbm"] for path in api.lightpaths()] == [-4]
+
+        page.click("#open-remove")
+        confirm(page, "1 removed")
+        page.until_text("#snr-trend", "Once a lightpath is lit")
+        assert not emulator.margins_db()
+        assert page.texts("img") == page.errors() == []
 
 
 def test_l5_an_uploaded_lightpath_shows_as_settling_and_with_its_power_on_each_link(page, tmp_path):

@@ -18,6 +18,7 @@ class TrendPoint(Record):
     median_margin_db: float | None
     capacity_gbps: float | None = None
     working_capacity_gbps: float | None = None
+    settling_capacity_gbps: float | None = None
 
 
 class ReadingPoint(Record):
@@ -34,7 +35,7 @@ def record(store: Store, point: TrendPoint, lightpaths: Iterable[Lightpath], *, 
     )
     oldest = point.time - keep_s
     with store.sql(write=True) as database:
-        database.execute("INSERT INTO trend VALUES (?, ?, ?, ?, ?, ?, ?)", tuple(point.model_dump().values()))
+        database.execute("INSERT INTO trend VALUES (?, ?, ?, ?, ?, ?, ?, ?)", tuple(point.model_dump().values()))
         # One statement, since after each a busy event loop keeps this thread waiting with the store in its hands.
         columns = ", ".join(f"json_extract(value, '$[{index}]')" for index in range(4))
         database.execute(f"INSERT INTO readings SELECT ?, {columns} FROM json_each(?)", (point.time, rows))
@@ -54,7 +55,8 @@ def trend(store: Store, since: float, points: int) -> list[TrendPoint]:
             return []
         rows = database.execute(
             "SELECT max(time), min(throughput_gbps), min(working_gbps), min(least_margin_db), min(median_margin_db), "
-            "min(capacity_gbps), min(working_capacity_gbps) "
+            "min(capacity_gbps), min(working_capacity_gbps), "
+            "min(working_capacity_gbps + settling_capacity_gbps) - min(working_capacity_gbps) "
             "FROM trend WHERE time >= ?1 GROUP BY CAST((time - ?1) / ?2 AS INTEGER) ORDER BY 1",
             (first, (last - first + 1e-3) / points),
         ).fetchall()

@@ -131,6 +131,7 @@ END;
 
 ALTER TABLE trend ADD COLUMN capacity_gbps REAL;
 ALTER TABLE trend ADD COLUMN working_capacity_gbps REAL;
+ALTER TABLE trend ADD COLUMN settling_capacity_gbps REAL;
 ALTER TABLE plans ADD COLUMN capacity_gbps REAL;
 ALTER TABLE readings ADD COLUMN settling INTEGER NOT NULL DEFAULT 0;
 """

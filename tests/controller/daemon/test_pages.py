@@ -135,16 +135,16 @@ def test_a_lightpath_is_added_edited_swept_and_removed(page, tmp_path):
         typed = {"a": "A", "b": "C", "name": name, "mode": mode, "thz": "191.51", "dbm": "-3", "via0": "D"}
         page.fill(**typed)
         page.click("#confirm")
-        page.until_text("#refusal", "191.5125")
+        page.until_text("#refusal", "Frequency 191.5125")
         assert page.values(*typed) == list(typed.values())
         page.fill(thz=191.5)
-        confirm(page, "1 added")
+        confirm(page, f"Lit {name}")
         page.until_text("#details-facts", "A – D – C")
 
         page.click("#open-edit")
         assert page.values("mode", "thz", "dbm") == [mode, "191.5", "-3"]
         page.fill(dbm=-4)
-        confirm(page, "1 changed")
+        confirm(page, f"Set {name}")
         page.until(lambda: (column(page, "id"), column(page, "power")) == ([name], ["−4.00"]))
 
         page.click("#open-sweep")
@@ -161,7 +161,7 @@ def test_a_lightpath_is_added_edited_swept_and_removed(page, tmp_path):
         page.click("#dismiss")
 
         page.click("#open-sweep")
-        page.fill(low=-9, high=-1, step=0.1)
+        page.fill(low=-9, high=-1, step=0.2)
         page.click("#confirm")
         page.find("#sweep-plot circle")
         page.click("#cancel-job")
@@ -171,9 +171,13 @@ def test_a_lightpath_is_added_edited_swept_and_removed(page, tmp_path):
         assert [path["power_dbm"] for path in api.lightpaths()] == [-4]
 
         page.click("#open-remove")
-        confirm(page, "1 removed")
+        confirm(page, f"Removed {name}")
         page.until_text("#snr-trend", "Once a lightpath is lit")
         assert not emulator.margins_db()
+        page.click("#tab-sweeps")
+        page.until_text("#activity", "3 measured, 1 skipped")
+        page.click("#activity li:last-child button")
+        page.until(lambda: len(page.texts("#sweep-plot circle")) == 3)
         assert page.texts("img") == page.errors() == []
 
 

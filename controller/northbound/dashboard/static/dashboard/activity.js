@@ -1,16 +1,23 @@
-// The lists behind the tabs: events, history, services and devices.
+// The lists behind the tabs: events, history, sweeps, services and devices.
 
 import { entry } from "../draw/decisions.js";
 import { byId, h, render } from "../draw/dom.js";
 import { clock, count, pill, rate } from "../draw/format.js";
 import * as actions from "./actions.js";
 import { coalesced, get } from "./api.js";
+import { hasPoints, showSweep } from "./sweep.js";
 
 const button = (label, onclick) => h("button.button.small.writes", { onclick }, label);
 
 function eventMark({ kind, details }) {
   if (kind === "alarm") return details.raised ? pill("failing", "alarm") : pill("ok", "cleared");
   return details.state === "failed" ? pill("failing", "failed") : pill(kind === "decision" ? "busy" : "idle", kind);
+}
+
+/** A sweep is meant to end undone. */
+function revisionMark({ action, outcome }) {
+  if (action === "scan" && outcome === "undone") return pill("idle", "put back");
+  return pill(outcome === "applied" ? "idle" : "thin", outcome);
 }
 
 const TABS = {
@@ -28,15 +35,27 @@ const TABS = {
         revision === revisions.find(({ run, outcome }) => run === revision.run && outcome === "applied");
       return revisions.map((revision) =>
         entry(
-          revision === running
-            ? pill("ok", "running")
-            : pill(revision.outcome === "applied" ? "idle" : "thin", revision.outcome),
+          revision === running ? pill("ok", "running") : revisionMark(revision),
           `${revision.id}. ${revision.action}: ${revision.changes?.join("\n") || revision.summary}`,
           `${actions.revisionSize(revision)} · ${clock(revision.time)} · ${revision.actor}`,
           revision !== running && endsRun(revision) && button("Return…", () => actions.rollback(revision)),
         ),
       );
     },
+  },
+  sweeps: {
+    path: "jobs?limit=200",
+    entries: ({ jobs }) =>
+      jobs
+        .filter((job) => job.kind === "scan" && job.finished_at && hasPoints(job))
+        .map((job) =>
+          entry(
+            pill(job.state === "done" ? "ok" : "thin", job.state),
+            job.summary?.split("\n")[0] ?? job.request.name,
+            `${clock(job.finished_at)} · ${job.actor}`,
+            h("button.button.small", { onclick: () => showSweep(job) }, "Plot…"),
+          ),
+        ),
   },
   services: {
     path: "services",

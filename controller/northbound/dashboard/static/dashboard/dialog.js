@@ -2,7 +2,7 @@
 
 import { byId, h, render } from "../draw/dom.js";
 import { get, send } from "./api.js";
-import { fill, valuesOf } from "./fields.js";
+import { fill, inFormWords, valuesOf } from "./fields.js";
 
 const WARNING = "warning: ";
 
@@ -44,7 +44,7 @@ export async function ask(title, content, yes, { danger = false, onShown = null,
       title,
       [
         typeof content === "function" ? content(values) : content,
-        refused && h("p.banner.failing", { id: "refusal", role: "alert" }, sentence(refused.problem)),
+        refused && h("p.banner.failing", { id: "refusal", role: "alert" }, sentence(inFormWords(refused.problem))),
       ],
       [button("Cancel", close), h("button.button.primary", { id: "confirm", class: danger && "danger" }, yes)],
       onShown,

@@ -2,6 +2,20 @@
 
 import { h } from "../draw/dom.js";
 
+const FLAG_WORDS = {
+  thz: "Frequency",
+  dbm: "Launch power",
+  mode: "Mode",
+  via: "Via",
+  port: "Port",
+  name: "Name",
+  force: "Force",
+};
+
+/** The service's advice names the command line's flags, which here are fields. */
+export const inFormWords = (advice) =>
+  advice.replace(/(?<=^|\s)--([a-z]+)\b(?!-)/g, (flag, name) => FLAG_WORDS[name] ?? flag);
+
 export const text = (words) => h("p", {}, words);
 export const fields = (...items) => h("div.fields", {}, items);
 export const input = (label, name, attributes) => h("label", {}, label, h("input", { name, ...attributes }));

@@ -6,7 +6,7 @@ import { fixed, thz } from "../draw/format.js";
 import { lineChart, signed } from "../draw/plot.js";
 import { coalesced, download, get } from "./api.js";
 import { askUntilDone, button, conversation, followJob, outcomeOf, ranToItsEnd, showJob, waitFor } from "./dialog.js";
-import { choice, fields, number, text } from "./fields.js";
+import { choice, fields, inFormWords, number, text } from "./fields.js";
 import { forceField } from "./lightpaths.js";
 
 const FORMULA_START = /(^|[;\t\r\n])(?=[\s"]*[=+\-@＝＋－＠])/g;
@@ -32,6 +32,8 @@ const AXES = {
     range: (path) => [+(path.center_thz - 0.1).toFixed(6), +(path.center_thz + 0.1).toFixed(6), 0.05],
   },
 };
+
+const axisOf = (order) => (order.dbm ? "dbm" : "thz");
 
 function sweepForm(path, { axis = "dbm" }) {
   const { unit, stepUnit, range } = AXES[axis];
@@ -63,13 +65,15 @@ const pointTip = (point) => [
   `Model ${fixed(point.model_snr_db)} dB`,
 ];
 
-function drawSweep(path, axis, { low, high, step }, result) {
+function drawSweep(order, result) {
+  const axis = axisOf(order);
+  const { low, high, step } = order[axis];
   const [points, best] = [result.points, result[AXES[axis].best]];
   const at = (point) => point[AXES[axis].key];
   const ordered = [...points].sort((a, b) => at(a) - at(b));
   const of = (name) => ordered.map((point) => [at(point), point[name]]);
   const range = [low - step / 2, high + step / 2];
-  const threshold = range.map((edge) => [edge, path.threshold_db]);
+  const threshold = range.map((edge) => [edge, points.find((point) => point.threshold_db != null)?.threshold_db]);
   const bestMark = (x, { left, right, top, bottom }) => [
     h("path.line.best", { d: `M${x(best)} ${top}V${bottom}` }),
     h(
@@ -102,7 +106,7 @@ function unmeasured(axis, points) {
   const { key: setting, text: words } = AXES[axis];
   const lines = points
     .filter((point) => point.reason)
-    .map((point) => `${words(point[setting])}, ${point.state}: ${point.reason}`);
+    .map((point) => `${words(point[setting])}, ${point.state}: ${inFormWords(point.reason)}`);
   return lines.length > 0 && h("pre.log", { id: "unmeasured", tabindex: 0 }, lines.join("\n"));
 }
 
@@ -120,8 +124,10 @@ function csvOf(points) {
   );
 }
 
-/** Gives the job once it has ended, with its points, however few. With none, it is an error. */
-async function runSweep(path, axis, order) {
+export const hasPoints = (job) => ranToItsEnd(job) || job.partial_results > 0;
+
+/** Draws the points as they come, and gives the job once it has ended. One without any point is an error. */
+async function runSweep(order) {
   let [latest, loaded, result] = [null, 0, { points: [] }];
   const loadPoints = coalesced(
     async () => {
@@ -132,34 +138,38 @@ async function runSweep(path, axis, order) {
   );
   const onShown = (job) => {
     latest = job;
-    drawSweep(path, axis, order[axis], result);
+    drawSweep(order, result);
     if (job.partial_results === loaded) return;
     loaded = job.partial_results;
     loadPoints();
   };
-  const above = () => plotPlace(axis);
-  const job = await followJob(`Sweeping ${path.id}`, "POST", "jobs/scan", order, { above, onShown });
-  if (!ranToItsEnd(job) && !job.partial_results) throw new Error(job.error);
-  const whole = get(`jobs/${job.id}/${ranToItsEnd(job) ? "result" : "partial-result"}`);
-  return { job, result: await waitFor(`Sweeping ${path.id}`, whole) };
+  const above = () => plotPlace(axisOf(order));
+  const job = await followJob(`Sweeping ${order.name}`, "POST", "jobs/scan", order, { above, onShown });
+  if (!hasPoints(job)) throw new Error(job.error);
+  return job;
 }
 
-export const sweep = conversation((path) =>
-  askUntilDone(
-    `Sweep ${path.id}`,
-    (values) => sweepForm(path, values),
-    "Sweep",
-    async ({ axis, samples, force, ...range }) => {
-      if (range.low > range.high) throw new Error("Give the lower end first.");
-      const { job, result } = await runSweep(path, axis, { name: path.id, [axis]: range, samples, force });
-      const { title, content } = outcomeOf(job);
-      const save = () => download(csvOf(result.points), `${path.id}-sweep.csv`);
-      return {
-        title: `${title}: sweep of ${path.id}`,
-        content: [plotPlace(axis), content, unmeasured(axis, result.points)],
-        buttons: result.points.length > 0 && button("Download CSV", save, "save-csv"),
-        onShown: () => drawSweep(path, axis, range, result),
-      };
-    },
-  ),
-);
+/** The plot and the rows of a sweep that has ended, whoever started it. */
+async function sweepOutcome(job) {
+  const [order, axis] = [job.request, axisOf(job.request)];
+  const loading = get(`jobs/${job.id}/${ranToItsEnd(job) ? "result" : "partial-result"}`);
+  const result = await waitFor(`Sweep of ${order.name}`, loading);
+  const { title, content } = outcomeOf(job);
+  const save = () => download(csvOf(result.points), `${order.name}-sweep.csv`);
+  return {
+    title: `${title}: sweep of ${order.name}`,
+    content: [plotPlace(axis), content, unmeasured(axis, result.points)],
+    buttons: result.points.length > 0 && button("Download CSV", save, "save-csv"),
+    onShown: () => drawSweep(order, result),
+  };
+}
+
+export const showSweep = conversation(sweepOutcome);
+
+export const sweep = conversation(async (path) => {
+  const attempt = ({ axis, samples, force, ...range }) => {
+    if (range.low > range.high) throw new Error("Give the lower end first.");
+    return runSweep({ name: path.id, [axis]: range, samples, force });
+  };
+  return sweepOutcome(await askUntilDone(`Sweep ${path.id}`, (values) => sweepForm(path, values), "Sweep", attempt));
+});

@@ -57,6 +57,7 @@ export const probes =
 const pointTip = (point) => [
   clock(point.time),
   point.capacity_gbps != null && `${rate(point.working_capacity_gbps)} working of ${rate(point.capacity_gbps)}`,
+  point.settling_capacity_gbps && `${rate(point.settling_capacity_gbps)} settling`,
   point.throughput_gbps && `Traffic matrix: ${rate(point.working_gbps)} of ${rate(point.throughput_gbps)}`,
   `Margin: least ${fixed(point.least_margin_db)} dB, median ${fixed(point.median_margin_db)} dB`,
 ];
@@ -64,11 +65,16 @@ const pointTip = (point) => [
 export function drawTrend(points) {
   const [axis, broken] = [timeAxis(points, byId("margin-trend")), withGaps(points)];
   const of = (key, unit = 1) => broken.map((point) => [point.time, point[key] == null ? null : point[key] / unit]);
+  const withSettling = of("working_capacity_gbps", 1000).map(([time, tbps], index) => [
+    time,
+    tbps == null ? null : tbps + broken[index].settling_capacity_gbps / 1000,
+  ]);
   lineChart(
     byId("capacity-trend"),
     { ...axis, label: "Capacity over time", yUnit: "Tb/s" },
     [
       { name: "idle", points: of("capacity_gbps", 1000), steps: true },
+      { name: "lit", points: withSettling, steps: true, area: true },
       { name: "throughput", points: of("working_capacity_gbps", 1000), steps: true, area: true },
     ],
     probes(points, pointTip),

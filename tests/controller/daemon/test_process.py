@@ -80,6 +80,7 @@ def test_the_demo_serves_what_it_has_tuned(tmp_path):
         assert eventually(lambda: api.get("status")["working_gbps"]) > 0
         assert api.events("decision")
         api.run("services", {"a": "A", "b": "B", "gbps": 100})
+        api.run("lightpaths", {"a": "A", "b": "C"})
         assert api.request("POST", "demo/fibres", json={"link": "A-B", "cut": True}).json() == {"cut": ["A-B"]}
         eventually(lambda: api.get("status")["failed_links"] == ["A-B"])
         demo.send_signal(signal.SIGINT)

@@ -57,10 +57,10 @@ export class Details {
         fact("Mode", path.mode),
         fact("Frequency", thz(path.center_thz)),
         fact("Launch power", `${fixed(path.power_dbm)} dBm`),
-        fact("SNR", `${fixed(path.snr_db)} dB`),
         fact("Margin", `${fixed(path.margin_db)} dB`),
       ],
     );
+    render(byId("details-snr"), path && `SNR ${fixed(path.snr_db)} dB`);
     render(
       byId("details-readings"),
       path?.readings.map((reading) => h("div", {}, readingText(reading))),

@@ -156,7 +156,8 @@ def test_a_lightpath_is_added_edited_swept_and_removed(page, tmp_path):
         page.until_text("#unmeasured", "3.0 dBm, skipped")
         with page.until(lambda: next(tmp_path.glob("*.csv"), None)).open(newline="") as file:
             rows = list(csv.DictReader(file))
-        assert [(row["power_dbm"], row["mode"]) for row in rows] == [(dbm, f"'{mode}") for dbm in "-9 -5 -1 3".split()]
+        assert [row["power_dbm"] for row in rows] == ["-9", "-5", "-1", "3"]
+        assert {row["mode"] for row in rows} == {f"'{mode}"}
         assert all(float(row["snr_db"]) == pytest.approx(float(row["model_snr_db"]), abs=1) for row in rows[:3])
         page.click("#dismiss")
 

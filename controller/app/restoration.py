@@ -5,7 +5,7 @@ restoration. Services are served first, and get lightpaths of their own again.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from tightwave.controller.app.changes import carry_out
@@ -154,7 +154,10 @@ async def plan_restoration(controller: Controller, request: AdditionOptions) -> 
             short.append(f"service {booking.name!r} lacks {missing_gbps:g} Gb/s; {plan.unmet[0].reason}")
             reasons[pair_of(booking.a, booking.b)] = plan.unmet[0].reason
     if wanted_gbps:
-        plan = await plan_beside(controller, model, plan.lightpaths, measured, wanted_gbps, options)
+        staying = plan.lightpaths
+        plan = await plan_beside(controller, model, staying, measured, wanted_gbps, options)
+        gone = _named_and_gone(before, [*staying, *(each.lightpath for each in aside)], store.service_ids(chosen))
+        plan = plan.replace(lightpaths=(*staying, *_taking_over(plan.lightpaths[len(staying) :], gone)))
         for unmet in plan.unmet:
             short.append(f"{unmet.a} - {unmet.b}: {unmet.carried_gbps:g} of {unmet.wanted_gbps:g} Gb/s; {unmet.reason}")
             reasons[pair_of(unmet.a, unmet.b)] = unmet.reason
@@ -192,6 +195,26 @@ def _claims(store: Store, chosen: int, network: Network) -> tuple[list[Lightpath
         for service_id, service in services.items()
         if {service.a, service.b} <= network.node_by_name.keys()
     }
+
+
+def _named_and_gone(
+    before: Sequence[Lightpath], staying: Sequence[Lightpath], of_services: Container[str | None]
+) -> list[Lightpath]:
+    """The lightpaths that the user had pinned, and that a cut has taken, now or earlier."""
+    ids = {path.id for path in staying}
+    return [path for path in before if path.pinned and path.id not in ids and path.id not in of_services]
+
+
+def _taking_over(new: Sequence[Lightpath], gone: Sequence[Lightpath]) -> list[Lightpath]:
+    """Each of `gone` hands its name and its pin to one new lightpath between the same nodes."""
+    heirs = list(new)
+    free = list(range(len(heirs)))
+    for old in gone:
+        index = next((each for each in free if _pair(heirs[each]) == _pair(old)), None)
+        if index is not None:
+            free.remove(index)
+            heirs[index] = heirs[index].model_copy(update={"id": old.id, "pinned": True})
+    return heirs
 
 
 def _rate_gbps(network: Network, lightpaths: Iterable[Lightpath], ids: Iterable[str]) -> float:

@@ -110,6 +110,25 @@ async def test_a_lightpath_that_someone_has_switched_off_stays_off(tmp_path):
         assert (await lab.controller.status()).drift == drift
 
 
+async def test_a_lightpath_keeps_its_name_through_restoration(tmp_path):
+    async with rig(tmp_path, square(nodes=[{"name": name, "ports": 2} for name in "ABCD"])) as lab:
+        controller = lab.controller
+        await add_lightpath(controller, "A", "B", name="probe", mode="100G")
+        for link in ("A-B", "C-D"):
+            lab.emulator.inject(Fault(kind="cut", link=link))
+        assert (await restore(controller)).failure
+        lab.emulator.clear()
+        lab.emulator.inject(Fault(kind="cut", link="A-B"))
+        assert not (await restore(controller)).failure
+        (path,) = controller.store.plan().lightpaths
+        assert (path.id, path.pinned, len(path.route)) == ("probe", True, 4)
+        lab.emulator.clear()
+        lab.emulator.inject(Fault(kind="cut", link="C-D"))
+        assert not (await restore(controller)).failure
+        assert (await set_lightpath(controller, "probe", dbm=-3)).lightpath.links == ("A-B",)
+        assert not (await controller.status()).drift
+
+
 async def test_route_and_ports_are_as_given_and_a_cut_is_avoided(tmp_path):
     async with rig(tmp_path, square(nodes=[{"name": name, "ports": 2} for name in "ABCD"])) as lab:
         controller = lab.controller

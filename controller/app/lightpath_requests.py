@@ -4,11 +4,8 @@ from typing import Annotated
 
 from pydantic import Field
 
-from tightwave.controller.app.requests import ChangeRequest
+from tightwave.controller.app.requests import NAME_PATTERN, ChangeRequest
 from tightwave.planner.model.base import Name, Number
-
-_NAME_PATTERN = r"^[^\x00-\x20.\x7f-\x9f][^\x00-\x1f\x7f-\x9f]*$"
-"""As a service's: no control characters, and no dot in front, which a URL would read as a step in its path."""
 
 
 class LightpathChange(ChangeRequest):
@@ -27,7 +24,7 @@ class LightpathRequest(LightpathChange):
 
     a: Name
     b: Name
-    name: Annotated[str, Field(max_length=200, pattern=_NAME_PATTERN)] | None = Field(
+    name: Annotated[str, Field(max_length=200, pattern=NAME_PATTERN)] | None = Field(
         None, description="By default made of its ends."
     )
     via: Annotated[tuple[Name, ...], Field(max_length=100)] = Field((), description="Nodes to pass, in order.")

@@ -10,7 +10,7 @@ from tightwave.planner.rmsa.options import PlanOptions
 
 LARGEST_ID = 10**15 - 1
 ADDITION_TIME_LIMIT_S = 2.0
-_NAME_PATTERN = r"^[^\x00-\x20.\x7f-\x9f][^\x00-\x1f\x7f-\x9f]*$"
+NAME_PATTERN = r"^[^\x00-\x20.\x7f-\x9f][^\x00-\x1f\x7f-\x9f]*$"
 """No control characters, and no dot in front, which a URL would read as a step in its path."""
 
 Id = Annotated[int, Field(ge=0, le=LARGEST_ID)]
@@ -62,7 +62,7 @@ class ServiceRequest(AdditionOptions):
     a: str = Field(min_length=1, max_length=200)
     b: str = Field(min_length=1, max_length=200)
     gbps: float = Field(gt=0, le=1e9, description="In each direction.")
-    name: Annotated[str, Field(max_length=200, pattern=_NAME_PATTERN)] | None = Field(
+    name: Annotated[str, Field(max_length=200, pattern=NAME_PATTERN)] | None = Field(
         None, description="By default made of the nodes and the rate, so that equal requests mean one service."
     )
 

@@ -323,7 +323,10 @@ class Controller:
         if changes is None:  # looked up afterwards, since one may have begun during the reading
             changes = self._disturbances(asked - waits.stale_s)
         paths = (measured(network, circuit, qualities, waits.stale_s) for circuit in circuits)
-        return tuple(marked(path, changes, asked, waits.settle_s) for path in paths)
+        lightpaths = tuple(marked(path, changes, asked, waits.settle_s) for path in paths)
+        if any(reading.settling for path in lightpaths for reading in path.readings):
+            poller.count_afresh()  # or the next BER would include errors from the settling
+        return lightpaths
 
     async def settle(self, lightpaths: Sequence[Lightpath], *, at_least_s: float = 0.0) -> None:
         """Wait for the rest of the time that these lightpaths need after the changes that have ended."""

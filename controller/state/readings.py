@@ -54,6 +54,9 @@ class ReceiverPoller:
         self._circuits: Sequence[Circuit] = ()
         self._counts: dict[str, dict[str, Count]] = defaultdict(dict)
 
+    def count_afresh(self) -> None:
+        self._counts = defaultdict(dict)
+
     async def read(self, circuits: Sequence[Circuit]) -> Qualities:
         if circuits != self._circuits:  # A BER must not be an average over a change.
             self._circuits, self._counts = circuits, defaultdict(dict)

@@ -4,6 +4,8 @@ BIN := $(VENV)/bin
 PACKAGES := planner drivers emulator controller yang
 # Runs a silent step, and says every few seconds what it is.
 STEP := $(PYTHON) -I controller/northbound/cli/heartbeat.py
+# Pip does not compile an editable install. Without its bytecode, every command starts a second later.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint links clean
 

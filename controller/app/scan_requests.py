@@ -2,10 +2,10 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import ConfigDict, Field, model_validator
 
 from tightwave.controller.app.requests import ChangeRequest
-from tightwave.planner.model.base import Count, Decibels, FrequencyThz, Name, Number, Record
+from tightwave.planner.model.base import Count, Decibels, FrequencyThz, Name, Number, Record, given_in_schema
 
 MOST_POINTS = 1000
 MEASURE_SAMPLES, SCAN_SAMPLES = 5, 3
@@ -22,6 +22,10 @@ class MeasureRequest(Record):
     samples: Samples = Field(MEASURE_SAMPLES, description="Readings to average, `waits.sample_s` apart.")
 
 
+class StepsError(ValueError):
+    """A range's ends and its step are each valid, but do not go together."""
+
+
 class _Range(Record):
     low: float
     high: float
@@ -30,9 +34,9 @@ class _Range(Record):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.low > self.high:
-            raise ValueError(f"low ({self.low:g}) is above high ({self.high:g}); give the lower end first")
+            raise StepsError(f"low ({self.low:g}) is above high ({self.high:g}); give the lower end first")
         if self._count > MOST_POINTS:
-            raise ValueError(f"that makes {self._count} points, and a scan takes {MOST_POINTS}; give a larger step")
+            raise StepsError(f"that makes {self._count} points, and a scan takes {MOST_POINTS}; give a larger step")
         return self
 
     @property
@@ -62,6 +66,8 @@ class FrequencySteps(_Range):
 
 class ScanRequest(ChangeRequest):
     """A running lightpath, and either the powers or the frequencies at which to measure it."""
+
+    model_config = ConfigDict(json_schema_extra={"oneOf": [given_in_schema("dbm"), given_in_schema("thz")]})
 
     name: Name = Field(description="The lightpath's id.")
     dbm: PowerSteps | None = None

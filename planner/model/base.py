@@ -84,6 +84,11 @@ def _ascending(pair: tuple[float, float]) -> tuple[float, float]:
     return pair
 
 
+def given_in_schema(key: str) -> dict[str, Any]:
+    """The JSON schema of a record that has this key, and not as null."""
+    return {"required": [key], "properties": {key: {"not": {"type": "null"}}}}
+
+
 def refuse_repeats(what: str, names: Iterable[Hashable]) -> None:
     for name, count in Counter(names).items():
         if count > 1:

@@ -1,12 +1,24 @@
 """Plans: lightpaths, what they carry, and how they were found."""
 
+import re
 import zlib
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidationInfo, model_validator
+from pydantic import ConfigDict, Field, ValidationInfo, model_validator
 
-from tightwave.planner.model.base import Count, FrequencyThz, GuardDb, LinkId, Name, Number, Psd, Record, refuse_repeats
+from tightwave.planner.model.base import (
+    Count,
+    FrequencyThz,
+    GuardDb,
+    LinkId,
+    Name,
+    Number,
+    Psd,
+    Record,
+    given_in_schema,
+    refuse_repeats,
+)
 from tightwave.planner.model.errors import InputError
 from tightwave.planner.model.mode import SnrReference
 from tightwave.planner.model.network import ForeignChannel, Network
@@ -22,6 +34,7 @@ PowerDbm = Annotated[Number, Field(ge=-100, le=100)]
 
 _PSD, _POWER = "psd_uw_per_ghz", "power_dbm"
 _STAMPED = ("mode", _PSD, _POWER)
+_STAMP = "^[0-9a-f]{3}-[0-9a-f]{3}-[0-9a-f]{3}$"
 _PSD_LIMITS = (1e-6, 1e5)
 _AGREEMENT_DB = 0.051
 """A power that someone has rounded to 0.1 dB still agrees with its PSD."""
@@ -79,6 +92,8 @@ class Lightpath(RowRecord, Tabular):
     `with_power` works the other out again.
     """
 
+    model_config = ConfigDict(json_schema_extra={"anyOf": [given_in_schema(_PSD), given_in_schema(_POWER)]})
+
     id: Name | None = None
     route: Annotated[tuple[Name, ...], Field(min_length=2)]
     links: tuple[LinkId, ...] = ()
@@ -96,7 +111,7 @@ class Lightpath(RowRecord, Tabular):
     pinned: bool = False
     """Planning and tuning leave a pinned lightpath alone."""
     readings: tuple[Reading, ...] = ()
-    stamp: Annotated[str, Field(pattern="^[0-9a-f]{3}-[0-9a-f]{3}-[0-9a-f]{3}$")] | None = Field(None, repr=False)
+    stamp: Annotated[str, Field(pattern=_STAMP)] | None = Field(None, repr=False)
     """Checksums of the mode, PSD and power as Tightwave wrote them. They show which one was edited since."""
 
     @model_validator(mode="before")
@@ -106,9 +121,11 @@ class Lightpath(RowRecord, Tabular):
             return given
         if info.mode == "json":  # strict validation takes a JSON array for a tuple, but not the list made from it here
             given = _with_tuples(given)
+        if (stamp := given.get("stamp")) is not None and not (isinstance(stamp, str) and re.match(_STAMP, stamp)):
+            return given  # to be refused
         if given.get(_POWER) is not None and given.get(_PSD) is None:
             return {key: value for key, value in given.items() if key not in (_PSD, "stamp")}
-        if not isinstance(stamp := given.get("stamp"), str) or stamp == (now := _stamp_of(given)):
+        if stamp is None or stamp == (now := _stamp_of(given)):
             return given
         edited = (key for key, old, new in zip(_STAMPED, stamp.split("-"), now.split("-"), strict=False) if old != new)
         stale = None if given.get(_POWER) is None else _out_of_date(edited)

@@ -124,7 +124,7 @@ class CommandLine(FrontEnd):
             return [(row["state"], float(row["power_dbm"]), json.loads(row["snr_db"] or "null")) for row in rows]
         if use_case in _LIGHTPATH_METHODS or use_case == "spectrum":
             return _value(use_case, json.loads(text))
-        return {"apply": None, "preview": lines[:-2], "adopt": lines[:-1]}.get(use_case, lines[-1])
+        return {"apply": None, "preview": lines[:-1], "adopt": lines[:-1]}.get(use_case, lines[-1])
 
 
 class Http(FrontEnd):

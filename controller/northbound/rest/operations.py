@@ -16,6 +16,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import from_json, to_json
 
 from tightwave.controller.app.requests import LARGEST_ID
+from tightwave.controller.app.scan_requests import StepsError
 from tightwave.controller.daemon.runtime import Runtime
 from tightwave.controller.northbound.rest.problems import RefusalError
 from tightwave.controller.northbound.rest.tokens import Token
@@ -137,7 +138,11 @@ async def _body(call: Call, model: type[BaseModel]) -> BaseModel:
     try:
         return model.model_validate_json(to_json(data), strict=True)
     except ValidationError as error:
-        raise RefusalError(422, "\n".join(f"body: {each}" for each in problems_of(model, error))) from None
+        # 422 is for what the OpenAPI description forbids, and no schema can compare one field with another.
+        in_conflict = all(isinstance(each.get("ctx", {}).get("error"), StepsError) for each in error.errors())
+        raise RefusalError(
+            409 if in_conflict else 422, "\n".join(f"body: {each}" for each in problems_of(model, error))
+        ) from None
 
 
 def _read_as_file(model: type[BaseModel], raw: bytes) -> BaseModel:

@@ -87,7 +87,7 @@ def test_l3_one_command_sweeps_lab4_and_writes_rows_and_a_plot(tmp_path, cli):
         (("--dbm=0:1:0", "-o", "x.csv"), "step"),
         (("--dbm=0:nan:1", "-o", "x.csv"), "high"),
         (("--thz=191:196:0.001", "-o", "x.csv"), "5001 points"),
-        (("--dbm=0:1:1", "-o", "x.png"), "name a CSV file"),
+        (("--dbm=0:1:1", "-o", "x.png"), "the rows go into a CSV file"),
         (("--dbm=0:1:1", "-o", "nowhere/x.csv"), "folder does not exist"),
     ],
 )

@@ -1,7 +1,7 @@
 """The use cases of one lightpath: add, set and remove it beside whatever runs, touching nothing else."""
 
 import asyncio
-from collections.abc import Callable, Container, Iterable, Sequence
+from collections.abc import Awaitable, Callable, Container, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import count, pairwise, product
@@ -20,6 +20,7 @@ from tightwave.controller.provisioning.preparation import prepare_one
 from tightwave.controller.provisioning.surroundings import Surroundings
 from tightwave.controller.state.circuit import PROBE_PREFIX, Circuit, is_probe
 from tightwave.controller.state.readings import ReceiverPoller
+from tightwave.controller.state.settling import is_settling
 from tightwave.controller.state.survey import Survey
 from tightwave.controller.store.services import Service
 from tightwave.controller.store.store import Store
@@ -114,14 +115,31 @@ def find_circuit(store: Store, name: str) -> Circuit:
     raise UnknownLightpathError(f"there is no lightpath {name!r}{suggestion(name, by_id) or '.'} {known}")
 
 
-async def surroundings(context: Context, survey: Survey, name: str | None = None) -> Surroundings:
-    """What a new lightpath, or the running one of this name, must fit in with. It reads every receiver once."""
-    return await _with_all_readings(context.controller, _unread(context, survey, name))
+async def surroundings(context: Context, survey: Survey, name: str, *, dry_run: bool) -> Surroundings:
+    """What the running lightpath of this name must fit in with. It reads every receiver."""
+    return await _with_all_readings(context.controller, _unread(context, survey, name), dry_run)
 
 
-async def _with_all_readings(controller: Controller, around: Surroundings) -> Surroundings:
-    measured = await controller.measure()
+async def _with_all_readings(controller: Controller, around: Surroundings, dry_run: bool) -> Surroundings:
+    links = around.present.lightpath.links if around.present else around.model.link_by_id
+    measured = await _once_settled(controller, () if dry_run else _on_links(around.others, links), controller.measure)
     return _informed(around, measured.lightpaths, await controller.failed_links(around.survey, measured))
+
+
+def _on_links(circuits: Iterable[Circuit], links: Iterable[str]) -> list[Circuit]:
+    wanted = set(links)
+    return [circuit for circuit in circuits if not wanted.isdisjoint(circuit.lightpath.links)]
+
+
+async def _once_settled(
+    controller: Controller, neighbours: Sequence[Circuit], read: Callable[[], Awaitable[Plan]]
+) -> Plan:
+    """What `read` gives once these have settled. Only a settled reading shows how much margin they really have."""
+    await controller.settle([circuit.lightpath for circuit in neighbours])
+    measured, ids = await read(), {circuit.id for circuit in neighbours}
+    if any(is_settling(path) for path in measured.lightpaths if path.id in ids):
+        return await controller.first_settled(read)
+    return measured
 
 
 def _unread(context: Context, survey: Survey, name: str | None) -> Surroundings:
@@ -154,7 +172,7 @@ def _informed(around: Surroundings, measured: Sequence[Lightpath], cut: Iterable
 
 
 async def _chosen(
-    context: Context, survey: Survey, name: str | None, choose: Callable[[Surroundings], Lightpath]
+    context: Context, survey: Survey, name: str | None, choose: Callable[[Surroundings], Lightpath], dry_run: bool
 ) -> tuple[Surroundings, Lightpath]:
     """The choice, and the surroundings that it was made in.
 
@@ -165,8 +183,14 @@ async def _chosen(
     with suppress(MisfitError):
         path = await asyncio.to_thread(choose, around)
         links = set(path.links)
-        sharing = [each for each in controller.store.circuits() if links.intersection(each.lightpath.links)]
-        measured = await controller.read(sharing, ReceiverPoller(controller.fleet, controller.inventory.waits))
+        sharing = _on_links(controller.store.circuits(), links)
+        poller = ReceiverPoller(controller.fleet, controller.inventory.waits)
+
+        async def read() -> Plan:
+            return Plan(lightpaths=await controller.read(sharing, poller))
+
+        neighbours = () if dry_run else _on_links(around.others, links)
+        measured = (await _once_settled(controller, neighbours, read)).lightpaths
         unproven = links.difference(link for each in measured if each.snr_db is not None for link in each.links)
         cut = await controller.failed_links(survey, Plan(lightpaths=measured)) if unproven else ()
         informed = _informed(around, measured, cut)
@@ -174,7 +198,7 @@ async def _chosen(
             path
         ):
             return informed, path
-    around = await _with_all_readings(controller, around)
+    around = await _with_all_readings(controller, around, dry_run)
     return around, await asyncio.to_thread(choose, around)
 
 
@@ -209,7 +233,7 @@ async def _light(
 
     async def prepared() -> tuple[Surroundings, Circuit, Changes]:
         base = controller.store.newest()
-        around, path = await _chosen(context, await controller.survey(partial=True), name, choose)
+        around, path = await _chosen(context, await controller.survey(partial=True), name, choose, request.dry_run)
         circuit = around.circuit_of(path.replace(pinned=True))
         return around, circuit, await _changes(context, around.survey, around.model, around.present, circuit, base)
 

@@ -112,7 +112,7 @@ async def _options(context: Context, circuit: Circuit, request: ScanRequest, nar
     controller, values = context.controller, request.values()
     survey = await controller.survey(partial=True)
     refuse_drifted(survey.device_state, circuit)
-    around = await surroundings(context, survey, circuit.id)
+    around = await surroundings(context, survey, circuit.id, dry_run=request.dry_run)
     if not fits(around.model, circuit.lightpath):
         raise MisfitError(f"lightpath {circuit.id}: the network no longer has its links or its mode; remove it")
     for service in controller.store.services():

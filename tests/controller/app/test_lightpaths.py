@@ -203,6 +203,20 @@ async def test_force_never_costs_another_channel_its_margin(tmp_path, kind):
                 await apply(lab.controller, plan_of(lightpath("AB", 2, psd=300)), force=True)
 
 
+async def test_a_neighbour_that_is_still_settling_is_waited_for_and_not_judged_by_the_model_alone(tmp_path):
+    truth, pauses = chain(amplifier={"noise_figure_db": 14}), []
+
+    async def pause(seconds):
+        pauses.append(seconds)
+
+    async with rig(tmp_path, chain(), truth, {"settle_s": 600}, realistic=False, noise_db=0) as lab:
+        lab.controller.pause = pause
+        await apply(lab.controller, plan_of(lightpath("AB", 1, "200G")))
+        with pytest.raises(MisfitError, match="it would cost"):
+            await add_lightpath(lab.controller, "A", "B", dbm=7, thz=191.45, force=True)
+        assert max(pauses) > 500
+
+
 async def test_force_lights_a_receiver_that_cannot_lock_but_not_one_without_light(tmp_path, monkeypatch):
     measure = Device.measure
 

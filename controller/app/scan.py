@@ -111,7 +111,8 @@ async def _options(context: Context, circuit: Circuit, request: ScanRequest, nar
     """Each point, judged as `lightpath set` would judge it."""
     controller, values = context.controller, request.values()
     survey = await controller.survey(partial=True)
-    refuse_drifted(survey.device_state, circuit)
+    if not (request.dry_run and controller.store.pending()):  # what an unfinished change has left is no drift
+        refuse_drifted(survey.device_state, circuit)
     around = await surroundings(context, survey, circuit.id, dry_run=request.dry_run)
     if not fits(around.model, circuit.lightpath):
         raise MisfitError(f"lightpath {circuit.id}: the network no longer has its links or its mode; remove it")

@@ -215,6 +215,7 @@ async def test_after_a_kill_at_any_point_the_next_command_puts_the_lightpath_bac
             assert controller.store.pending()
             controller.store.release()
             if count == counts[-1]:
+                assert "planned" in states(await scanned(controller, **stepping, dry_run=True))
                 async with Controller(inventory_of(emulator), tmp_path) as another:
                     assert (await observation.measure(Context(another))).plan.drift == ()
             else:

@@ -117,7 +117,7 @@ class Lab:
 
     async def spectrum(self, link: str | None = None) -> SpectrumResult:
         """Each link's channels, ours and foreign, with their powers."""
-        return await spectrum.spectrum(self._context("spectrum"), link)
+        return await spectrum.spectrum(self._context("spectrum"), None if link is None else _name(link, "link"))
 
     async def measure(self, *names: str, samples: int = MEASURE_SAMPLES) -> Plan:
         """These lightpaths, or all, with their mean SNR and its spread once the light has settled."""
@@ -163,12 +163,12 @@ class Lab:
         """Change a lightpath's mode, frequency or power, and pin it. It keeps what is not given."""
         given = {"mode": mode, "thz": thz, "dbm": dbm, "force": force, "dry_run": dry_run}
         request = parse_model(LightpathChange, given, "set_lightpath")
-        return await handover.set_lightpath(self._context("set_lightpath"), name, request)
+        return await handover.set_lightpath(self._context("set_lightpath"), _name(name), request)
 
     async def remove_lightpath(self, name: str, *, dry_run: bool = False) -> LightpathResult:
         """Remove one lightpath, and put its ports back as they were."""
         request = parse_model(requests.ChangeRequest, {"dry_run": dry_run}, "remove_lightpath")
-        return await handover.remove_lightpath(self._context("remove_lightpath"), name, request)
+        return await handover.remove_lightpath(self._context("remove_lightpath"), _name(name), request)
 
     async def scan(
         self,
@@ -263,7 +263,7 @@ class Lab:
     async def release_service(self, name: str, *, dry_run: bool = False) -> ServiceResult:
         """End a service, and remove its lightpaths."""
         request = parse_model(requests.ChangeRequest, {"dry_run": dry_run}, "service")
-        return await handover.release_service(self._context("release_service"), name, request)
+        return await handover.release_service(self._context("release_service"), _name(name), request)
 
     async def services(self) -> list[Service]:
         """The services with their states, the oldest first."""
@@ -283,6 +283,12 @@ def _plan(given: Plan | str | Path) -> Plan:
         return load_plan(given)
     if not isinstance(given, Plan):
         raise InputError(f"plan: must be a Plan or the name of a plan file, not a {type(given).__name__}")
+    return given
+
+
+def _name(given: object, argument: str = "name") -> str:
+    if not isinstance(given, str):
+        raise InputError(f"{argument}: must be a name or an id, as text, not a {type(given).__name__}")
     return given
 
 

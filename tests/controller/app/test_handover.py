@@ -125,6 +125,13 @@ def test_sync_lab_offers_all_that_lab_does():
     }
 
 
+def test_a_lightpath_in_place_of_its_name_is_an_error_of_ours(emulator, tmp_path):
+    with SyncLab(emulator.inventory, tmp_path, progress=None) as lab:
+        for method in (lab.set_lightpath, lab.remove_lightpath, lab.release_service, lab.spectrum):
+            with pytest.raises(InputError, match="as text, not a Lightpath"):
+                method(ONE.lightpaths[0])
+
+
 def test_ctrl_c_in_a_notebook_undoes_the_change_and_the_lab_goes_on(emulator, tmp_path):
     def interrupt(line):
         lines.append(line)

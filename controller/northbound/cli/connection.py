@@ -22,17 +22,20 @@ _LINES_BEFORE_ASKING = 40
 def run_interruptibly(work: Coroutine[Any, Any, T]) -> T:
     """Run on a new event loop. SIGTERM acts as Ctrl-C does: it cancels the work, which undoes a change under way."""
 
-    async def guarded() -> T:
+    results: list[T] = []  # not the task's result, whose repr asyncio's Ctrl-C handling would work out
+
+    async def guarded() -> None:
         task = asyncio.current_task()
         assert task is not None
         with suppress(NotImplementedError, RuntimeError):  # on Windows, or off the main thread
             asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, task.cancel)
-        return await work
+        results.append(await work)
 
     try:
-        return asyncio.run(guarded())
+        asyncio.run(guarded())
     except asyncio.CancelledError:
         raise KeyboardInterrupt from None
+    return results[0]
 
 
 def call(

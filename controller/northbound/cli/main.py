@@ -93,7 +93,7 @@ def main() -> None:
     # Our matrices are small, and idle BLAS threads spin on the cores that the planner needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Device replies are millions of small objects without cycles, which the default has Python scan again and again.
-    gc.set_threshold(200_000)
+    gc.set_threshold(1_000_000)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show is no failure
     try:

@@ -118,6 +118,11 @@ async def _options(context: Context, circuit: Circuit, request: ScanRequest, nar
         raise MisfitError(f"lightpath {circuit.id}: the network no longer has its links or its mode; remove it")
     for service in controller.store.services():
         if circuit.id in service.lightpaths:
+            if request.force:
+                raise MisfitError(
+                    f"lightpath {circuit.id} carries the service {service.name!r}, which must go on working, so it "
+                    "cannot be forced; scan it without --force"
+                )
             context.warn(f"lightpath {circuit.id} carries the service {service.name!r}")
     if request.thz and (allowed := _on_the_grid(around.model, circuit, values)) != values:
         context.warn(

@@ -100,7 +100,7 @@ class Lab:
 
     async def plan(self, options: PlanOptions | None = None, *, from_scratch: bool = False) -> Plan:
         """A plan for the testbed as it is, by its calibration if it has one. No device is changed."""
-        return (await planning.plan(self._context("plan"), options or PlanOptions(), from_scratch=from_scratch)).plan
+        return (await planning.plan(self._context("plan"), _options(options), from_scratch=from_scratch)).plan
 
     async def preview(self, plan: Plan | str | Path, *, force: bool = False, xml: bool = False) -> ChangeResult:
         """What `apply` would change."""
@@ -200,15 +200,13 @@ class Lab:
     async def tune(self, /, options: PlanOptions | None = None, **settings: Any) -> TunedPlan:
         """Run the closed loop, and return what runs then, with mean readings. `settings` are `tune`'s own flags."""
         checked = parse_model(TuneSettings, settings, "tune")
-        result = self._told(await handover.tune(self._context("tune"), options or PlanOptions(), checked))
+        result = self._told(await handover.tune(self._context("tune"), _options(options), checked))
         fields = {key: getattr(result.after, key) for key in result.after.model_fields_set}
         return TunedPlan(**fields, **{key: getattr(result, key) for key in TunedPlan.__annotations__})
 
     async def watch(self, /, options: PlanOptions | None = None, **settings: Any) -> NoReturn:
         """Tune, and then follow the plant until cancelled."""
-        await handover.watch(
-            self._context("watch"), options or PlanOptions(), parse_model(TuneSettings, settings, "watch")
-        )
+        await handover.watch(self._context("watch"), _options(options), parse_model(TuneSettings, settings, "watch"))
 
     async def restore(
         self,
@@ -284,6 +282,10 @@ def _plan(given: Plan | str | Path) -> Plan:
     if not isinstance(given, Plan):
         raise InputError(f"plan: must be a Plan or the name of a plan file, not a {type(given).__name__}")
     return given
+
+
+def _options(given: PlanOptions | None) -> PlanOptions:
+    return given if isinstance(given, PlanOptions) else parse_model(PlanOptions, given or {}, "options")
 
 
 def _name(given: object, argument: str = "name") -> str:

@@ -27,31 +27,38 @@ def _writing(path: Path) -> Iterator[None]:
 
 
 class ScanFiles:
-    """A scan's CSV file and its plot. Those of an earlier scan stay until this one has its first row."""
+    """A scan's CSV file and its plot. Those of an earlier scan stay until this one has lit a point."""
 
     def __init__(self, rows: Path, *inputs: Path | None) -> None:
         if rows.suffix.lower() != ".csv":
             raise InputError(f"{rows}: the rows go into a CSV file, such as sweep.csv; the plot goes beside it")
         self._csv, self._png = rows, rows.with_suffix(".png")
         self.points: list[ScanPoint] = []
+        self._written = 0
         require_writable(self._csv, *inputs)
         require_writable(self._png, *inputs)
 
     def add(self, point: ScanPoint) -> None:
         """The row is on disk when this returns, so it outlasts a kill or a power cut."""
-        row, first = point.model_dump(), not self.points
+        self.points.append(point)
+        if not self._written and point.state == "skipped" and self._csv.exists():
+            return
+        rows, first = [each.model_dump() for each in self.points[self._written :]], not self._written
         with _writing(self._csv), self._csv.open("w" if first else "a", newline="", encoding="utf-8") as file:
-            csv.writer(file, lineterminator="\n").writerows([*[row] * first, map(not_a_formula, row.values())])
+            cells = (map(not_a_formula, row.values()) for row in rows)
+            csv.writer(file, lineterminator="\n").writerows([*rows[:1] * first, *cells])
             file.flush()
             with suppress(OSError):  # not every file system can
                 os.fsync(file.fileno())
         if first:
             with _writing(self._png):
                 self._png.unlink(missing_ok=True)
-        self.points.append(point)
+        self._written = len(self.points)
 
     def plot(self, result: ScanResult) -> str:
         """Write the plot, and return a line that says where everything is."""
+        if not self._written:
+            return f"No point was lit, so {self._csv} keeps the earlier scan"
         from matplotlib.figure import Figure
 
         from tightwave.controller.app.scan_plot import SIZE_INCHES

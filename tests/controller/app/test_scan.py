@@ -16,6 +16,7 @@ from tightwave.controller.app.scan import scan
 from tightwave.controller.app.scan_requests import ScanRequest
 from tightwave.controller.app.scan_result import ScanPoint, ScanResult
 from tightwave.controller.controller import Controller
+from tightwave.controller.northbound.scan_files import ScanFiles
 from tightwave.controller.provisioning import heartbeat
 from tightwave.drivers.device import Device
 from tightwave.emulator import Fault
@@ -272,3 +273,14 @@ def test_a_scan_gives_rows_a_table_and_a_plot_whatever_its_name():
     assert all(word in legend for word in ("Measured", "ASE", "NLI", "Best power, +1.3 dBm"))
     result_of([], 0).plot(figure.add_subplot())
     figure.draw_without_rendering()
+
+
+def test_a_scan_that_lights_nothing_keeps_the_earlier_files(tmp_path):
+    rows = tmp_path / "sweep.csv"
+    rows.write_text("earlier")
+    files = ScanFiles(rows)
+    files.add(ScanPoint(power_dbm=9, center_thz=193.1, mode="100G", state="skipped", reason="above the ceiling"))
+    assert "keeps the earlier scan" in files.plot(ScanResult.of("probe", "power_dbm", files.points))
+    assert rows.read_text() == "earlier"
+    files.add(ScanPoint(power_dbm=0, center_thz=193.1, mode="100G", state="measured", snr_db=20))
+    assert [row["state"] for row in csv.DictReader(rows.read_text().splitlines())] == ["skipped", "measured"]

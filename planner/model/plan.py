@@ -92,7 +92,7 @@ class Lightpath(RowRecord, Tabular):
     `with_power` works the other out again.
     """
 
-    model_config = ConfigDict(json_schema_extra={"anyOf": [given_in_schema(_PSD), given_in_schema(_POWER)]})
+    model_config = ConfigDict(json_schema_extra={"if": given_in_schema(_PSD), "else": given_in_schema(_POWER)})
 
     id: Name | None = None
     route: Annotated[tuple[Name, ...], Field(min_length=2)]

@@ -1,6 +1,5 @@
 """`tightwave measure`."""
 
-import json
 from pathlib import Path
 from typing import Annotated
 
@@ -9,9 +8,8 @@ import typer
 from tightwave.controller.app.scan_requests import MEASURE_SAMPLES, MeasureRequest
 from tightwave.controller.northbound.cli.common import InventoryOption, JsonOption, StateOption, require_writable
 from tightwave.controller.northbound.cli.connection import call, exit_on_failure
-from tightwave.controller.northbound.cli.status import print_readings
+from tightwave.controller.northbound.cli.status import show_measurement
 from tightwave.planner.io.documents import parse_model
-from tightwave.planner.io.plan_file import plan_document, save_plan
 
 
 def measure(
@@ -28,11 +26,5 @@ def measure(
     require_writable(output, inventory)
     request = parse_model(MeasureRequest, {"names": names or (), "samples": samples}, "measure")
     result = call(inventory, state, lambda context: measurement.measure(context, request))
-    if output:
-        save_plan(result.plan, output)
-    if as_json:
-        print(json.dumps(plan_document(result.plan), indent=1))
-    else:
-        print_readings(result.plan)
-        print(result.summary)
+    show_measurement(result, output, as_json)
     exit_on_failure(result)

@@ -4,7 +4,7 @@ import json
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -20,6 +20,9 @@ from tightwave.planner.io.plan_file import plan_document, save_plan
 from tightwave.planner.model.plan import Lightpath, Plan, Reading
 from tightwave.planner.model.wording import counted
 
+if TYPE_CHECKING:
+    from tightwave.controller.app.results import MeasurementResult
+
 _MOST_NAMED = 3
 
 
@@ -33,7 +36,10 @@ def status(
     from tightwave.controller.app.observation import measure
 
     require_writable(output, inventory)
-    result = call(inventory, state, measure)
+    show_measurement(call(inventory, state, measure), output, as_json)
+
+
+def show_measurement(result: "MeasurementResult", output: Path | None, as_json: bool) -> None:
     if output:
         save_plan(result.plan, output)
     if as_json:
